@@ -1,0 +1,22 @@
+"""The decorators that compile a function with Numba."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+# Everything in fastmath except the promises that no value is NaN or infinite.
+_FASTMATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile `function` on first use, cache it on disk, and release the GIL while it runs."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, fastmath=_FASTMATH, error_model="numpy")(function))
+
+
+def inline_kernel(function: _Function) -> _Function:
+    """Like `kernel`, for a small step of a hot loop: a call would copy and reference-count its arrays."""
+    compile_ = numba.njit(cache=True, nogil=True, fastmath=_FASTMATH, error_model="numpy", inline="always")
+    return cast(_Function, compile_(function))

@@ -1,0 +1,71 @@
+"""The electrical network: transposed lines between stations."""
+
+from dataclasses import dataclass
+from math import sqrt
+
+
+@dataclass(frozen=True)
+class Section:
+    """A uniform stretch of line. Impedances hold at the nominal frequency; `None` means not given."""
+
+    length_km: float
+    z1_ohm_per_km: complex
+    z0_ohm_per_km: complex
+    c1_nf_per_km: float | None = None
+    c0_nf_per_km: float | None = None
+    wave_speed_km_per_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Line:
+    """A two-ended line, with its sections in order from `from_station`."""
+
+    name: str
+    from_station: str
+    to_station: str
+    sections: tuple[Section, ...]
+
+    @property
+    def length_km(self) -> float:
+        return sum(section.length_km for section in self.sections)
+
+    @property
+    def z1_ohm(self) -> complex:
+        return sum((section.z1_ohm_per_km * section.length_km for section in self.sections), 0j)
+
+    @property
+    def z0_ohm(self) -> complex:
+        return sum((section.z0_ohm_per_km * section.length_km for section in self.sections), 0j)
+
+    def other_end(self, station: str) -> str:
+        return self.to_station if station == self.from_station else self.from_station
+
+    def seen_from(self, station: str) -> "Line":
+        """The same line, with distances measured from `station`."""
+        if station == self.from_station:
+            return self
+        return Line(self.name, self.to_station, self.from_station, self.sections[::-1])
+
+
+@dataclass(frozen=True)
+class Network:
+    """Lines that meet at stations. `voltage_kv` is line to line."""
+
+    frequency_hz: float
+    voltage_kv: float
+    lines: tuple[Line, ...]
+
+    @property
+    def phase_voltage_v(self) -> float:
+        """The nominal RMS voltage from phase to ground."""
+        return self.voltage_kv * 1e3 / sqrt(3)
+
+    @property
+    def stations(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(end for line in self.lines for end in (line.from_station, line.to_station)))
+
+    def line(self, name: str) -> Line:
+        for line in self.lines:
+            if line.name == name:
+                return line
+        raise KeyError(f"no line is named {name!r}")

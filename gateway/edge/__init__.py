@@ -1,0 +1,1 @@
+"""The substation service: the bay pipeline, the outbox and the uplink."""

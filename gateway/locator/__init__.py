@@ -1,0 +1,1 @@
+"""The central service: stores reports, groups them into faults and serves clients."""

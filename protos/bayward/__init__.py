@@ -1,0 +1,1 @@
+"""Bayward's gRPC contract."""

@@ -1,10 +1,14 @@
 """What a grid file says, as frozen models."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from analytics.network import Line, Network, Section
+from gateway.errors import InputError
+from gateway.text import clean_name, quoted, suggestion
 
 Positive = Annotated[float, Field(gt=0)]
 Name = Annotated[str, Field(min_length=1, max_length=129)]
@@ -145,4 +149,37 @@ class Grid(Model):
     stations: tuple[StationConfig, ...] = ()
 
     def network(self) -> Network:
+        return self._network
+
+    def station(self, name: str) -> StationConfig:
+        """The station of that name. Raises InputError with the near miss if there is none."""
+        if station := self._stations.get(name) or self._stations.get(clean_name(name)):
+            return station
+        if clean_name(name) in self._network.stations:
+            raise InputError(f"a line ends at {quoted(name)}, but the grid file does not list it under 'stations'")
+        raise InputError(f"the grid file has no station named {quoted(name)}{suggestion(name, self._stations)}")
+
+    def bay(self, name: str) -> tuple[StationConfig, BayConfig]:
+        """The bay of that name, after its station. Raises InputError with the near miss if there is none."""
+        if found := self._bays.get(name) or self._bays.get(clean_name(name)):
+            return found
+        raise InputError(f"the grid file has no bay named {quoted(name)}{suggestion(name, self._bays)}")
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy without the cached views, which `update` would outdate."""
+        copy = super().model_copy(update=update, deep=deep)
+        for view in ("_network", "_stations", "_bays"):
+            vars(copy).pop(view, None)
+        return copy
+
+    @cached_property
+    def _network(self) -> Network:
         return Network(self.frequency_hz, self.voltage_kv, tuple(line.electrical() for line in self.lines))
+
+    @cached_property
+    def _stations(self) -> dict[str, StationConfig]:
+        return {station.name: station for station in self.stations}
+
+    @cached_property
+    def _bays(self) -> dict[str, tuple[StationConfig, BayConfig]]:
+        return {bay.name: (station, bay) for station in self.stations for bay in station.bays}

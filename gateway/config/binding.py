@@ -1,0 +1,217 @@
+"""Gives a document's text the types that the models ask for, so that `name: 1.10` is text and `1e3` a number."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import BaseModel
+
+from gateway.config.document import Items, Node, Pairs, Scalar
+from gateway.config.problems import KeyPath, Problems
+from gateway.text import clean_name, near_miss, printable, quoted, suggestion
+
+# Returns plain data, or None after it has reported why the node cannot be used.
+Binder = Callable[[Node, KeyPath, Problems], Any]
+
+_NULLS = ("", "~", "null", "Null", "NULL")
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_DECIMAL = re.compile(r"[-+]?(\d+(_\d+)*(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_HEXADECIMAL = re.compile(r"0[xX][0-9A-Fa-f]{1,16}")
+_HEXADECIMAL_IN_SCL = ("app_id", "vlan_id")
+_KNOWN_SIGNAL = re.compile(r"zone\d+_(start|operate)|trip|breaker_closed")
+_COMMA = "write decimals with a point, and no separator between thousands"
+
+
+@cache
+def binder(annotation: Any) -> Binder:
+    """The function that reads a node as `annotation`. Ranges and required keys are left to the models."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return binder(arguments[0])
+    if origin in (Union, UnionType):
+        (kind,) = (argument for argument in arguments if argument is not NoneType)
+        return binder(kind)
+    if origin is tuple:
+        return partial(_bind_items, binder(arguments[0]))
+    if origin is dict:
+        choices = get_args(arguments[0]) if get_origin(arguments[0]) is Literal else None
+        return partial(_bind_table, choices, binder(arguments[1]))
+    if origin is Literal:
+        return partial(_bind_scalar, partial(_choice, {str(choice): choice for choice in arguments}))
+    if issubclass(annotation, BaseModel):
+        fields = {field.alias or name: field for name, field in annotation.model_fields.items()}
+        optional = frozenset(key for key, field in fields.items() if not field.is_required())
+        return partial(_bind_model, {key: binder(field.annotation) for key, field in fields.items()}, optional)
+    parsers: dict[type, Callable[[str, KeyPath], object]] = {str: _text, float: _number, int: _whole, bool: _boolean}
+    return partial(_bind_scalar, parsers[annotation])
+
+
+def _bind_model(
+    fields: dict[str, Binder], optional: frozenset[str], node: Node, path: KeyPath, problems: Problems
+) -> dict[str, Any] | None:
+    if not isinstance(node, Pairs):
+        problems.add(path, f"expected keys such as {', '.join(list(fields)[:3])}, found {_describe(node)}")
+        return None
+    data = {}
+    entries = _entries(node, _fold, path, problems)
+    for key, (written, value) in entries.items():
+        place = (*path, key)
+        problems.lines[place] = written.line
+        if key not in fields:
+            problems.add(place, f"unknown key{suggestion(key, fields)}")
+            if (meant := near_miss(key, fields)) and meant not in entries:
+                problems.excuse((*path, meant))
+        elif not (key in optional and isinstance(value, Scalar) and value.plain and value.text in _NULLS):
+            data[key] = fields[key](value, place, problems)
+    return data
+
+
+def _bind_table(
+    choices: tuple[str, ...] | None, bind: Binder, node: Node, path: KeyPath, problems: Problems
+) -> dict[str, Any] | None:
+    if not isinstance(node, Pairs):
+        problems.add(path, f"expected 'name: position' pairs, found {_describe(node)}")
+        return None
+    data = {}
+    for key, (written, value) in _entries(node, _fold if choices else _signal_name, path, problems).items():
+        place = (*path, key)
+        problems.lines[place] = written.line
+        if choices and key not in choices:
+            problems.add(place, f"unknown key{suggestion(key, choices)}")
+        elif printable(key) != key:
+            problems.add(place, "holds a line break or a control character")
+        else:
+            data[key] = bind(value, place, problems)
+    return data
+
+
+def _bind_items(bind: Binder, node: Node, path: KeyPath, problems: Problems) -> list[Any] | None:
+    if isinstance(node, Scalar):
+        problems.add(path, f"expected a list, found {_describe(node)}")
+        return None
+    items = []
+    for index, item in enumerate(node.nodes if isinstance(node, Items) else [node]):
+        problems.lines[*path, index] = item.line
+        items.append(bind(item, (*path, index), problems))
+    return items
+
+
+def _bind_scalar(parse: Callable[[str, KeyPath], object], node: Node, path: KeyPath, problems: Problems) -> object:
+    if not isinstance(node, Scalar):
+        problems.add(path, f"expected a single value, found {_describe(node)}")
+        return None
+    if node.plain and not node.text:
+        problems.add(path, "has no value")
+        return None
+    try:
+        return parse(_written(node), path)
+    except ValueError as error:
+        problems.add(path, str(error))
+        return None
+
+
+def _entries(
+    node: Pairs, normalise: Callable[[str], str], path: KeyPath, problems: Problems
+) -> dict[str, tuple[Scalar, Node]]:
+    """A mapping's keys and values, including those that `<<` merges in."""
+    entries: dict[str, tuple[Scalar, Node]] = {}
+    for rank, mapping in enumerate(_merged(node, path, problems)):
+        own: dict[str, tuple[Scalar, Node]] = {}
+        key = ""
+        for written, value in zip(mapping.nodes[::2], mapping.nodes[1::2], strict=True):
+            if not isinstance(written, Scalar):
+                problems.add(path, f"expected a key, found {_describe(written)}", written.line)
+            elif key and written.text[:1].isdigit() and isinstance(value, Scalar) and not value.text:
+                # In braces, YAML reads `r: 0,025` as `r: 0` and a key `025` without a value.
+                problems.add((*path, key), f"the comma before {quoted(written.text)} splits the value; {_COMMA}")
+            elif written.text != "<<":
+                key = normalise(_written(written))
+                problems.lines[*path, key] = written.line
+                if key in own:
+                    problems.add((*path, key), f"given twice, first on line {own[key][0].line}")
+                own.setdefault(key, (written, value))
+        entries = own | entries if rank else own
+    return entries
+
+
+def _merged(node: Pairs, path: KeyPath, problems: Problems) -> Iterator[Pairs]:
+    """`node` and the mappings that it merges in, by precedence. A chain of merges may be too long to recurse."""
+    pending: list[Node] = [node]
+    while pending:
+        mapping = pending.pop()
+        if not isinstance(mapping, Pairs):
+            problems.add(path, f"'<<' merges keys, not {_describe(mapping)}")
+            continue
+        yield mapping
+        for index in range(len(mapping.nodes) - 2, -1, -2):
+            key, value = mapping.nodes[index], mapping.nodes[index + 1]
+            if isinstance(key, Scalar) and key.text == "<<":
+                pending.extend(reversed(value.nodes) if isinstance(value, Items) else [value])
+
+
+def _written(node: Scalar) -> str:
+    if node.text.isascii():
+        return node.text.strip()
+    text = clean_name(node.text)
+    # Word processors curl the quotes around a value.
+    curled = node.plain and len(text) > 1 and text[0] in "\u201c\u201e\u2018" and text[-1] in "\u201c\u201d\u2019"
+    return text[1:-1].strip() if curled else text
+
+
+def _describe(node: Node) -> str:
+    if isinstance(node, Scalar):
+        return quoted(node.text) if node.text else "nothing"
+    return "a list" if isinstance(node, Items) else "keys"
+
+
+def _fold(key: str) -> str:
+    return key.lower().replace("-", "_").replace(" ", "_")
+
+
+def _signal_name(key: str) -> str:
+    return _fold(key) if _KNOWN_SIGNAL.fullmatch(_fold(key)) else key
+
+
+def _text(text: str, _path: KeyPath) -> str:
+    if printable(text) != text:
+        raise ValueError(f"{quoted(text)} holds a line break or a control character")
+    return text
+
+
+def _number(text: str, _path: KeyPath) -> float:
+    text = text.replace("−", "-")
+    if _DECIMAL.fullmatch(text) and math.isfinite(number := float(text)):
+        return number
+    hint = ""
+    if re.match(r"[-+]?[\d.]+[, '\u2019]\d", text):
+        hint = f"; {_COMMA}"
+    elif re.fullmatch(r"[-+]?[\d.]+ ?[^\d.]+", text):
+        hint = "; leave the unit out, the key names it"
+    raise ValueError(f"{quoted(text)} is not a number{hint}")
+
+
+def _whole(text: str, path: KeyPath) -> int:
+    if _HEXADECIMAL.fullmatch(text):
+        return int(text, 16)
+    padded_or_lettered = re.fullmatch(r"[0-9A-Fa-f]+", text) and (text[0] == "0" or not text.isdigit())
+    if path[-1] in _HEXADECIMAL_IN_SCL and padded_or_lettered and int(text, 16) > 9:
+        raise ValueError(f"{quoted(text)} looks hexadecimal; if it is, write {quoted('0x' + text)}")
+    number = _number(text, path)
+    if not number.is_integer():
+        raise ValueError(f"{quoted(text)} is not a whole number")
+    return int(number)
+
+
+def _boolean(text: str, _path: KeyPath) -> bool:
+    if text.lower() not in _BOOLEANS:
+        raise ValueError(f"{quoted(text)} is neither true nor false")
+    return _BOOLEANS[text.lower()]
+
+
+def _choice(choices: dict[str, object], text: str, _path: KeyPath) -> object:
+    if text.lower() not in choices:
+        raise ValueError(f"{quoted(text)} is not supported{suggestion(text, choices)}")
+    return choices[text.lower()]

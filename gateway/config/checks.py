@@ -1,0 +1,130 @@
+"""Checks that a grid makes sense as a whole.
+
+They work on plain data, in which an unusable value is None, so that they still run on a file with other faults.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from gateway.config.grid import LAYOUT_9_2LE
+from gateway.config.problems import KeyPath, Problems
+from gateway.text import quoted, suggestion
+
+Data = dict[str, Any]
+
+LIGHT_KM_PER_S = 299_792.458
+SECTIONS_TOLERANCE = 0.001  # of the line's length: room for rounding, and well inside a location's uncertainty
+
+# Wide enough for any overhead line or cable, and narrow enough to catch a slip of a thousand.
+_PLAUSIBLE = {
+    "voltage_kv": (0.1, 1500, "kilovolts from line to line"),
+    "length_km": (0.001, 3000, "kilometres"),
+    "r": (0, 20, "primary ohms per kilometre"),
+    "x": (0.01, 10, "primary ohms per kilometre"),
+    "c1_nf_per_km": (1, 2000, "nanofarads per kilometre"),
+    "c0_nf_per_km": (1, 2000, "nanofarads per kilometre"),
+    "wave_speed_km_per_s": (30_000, LIGHT_KM_PER_S, "kilometres per second, below the speed of light"),
+    "reach_percent": (5, 2000, "percent of the line's impedance"),
+}
+
+
+def check_grid(grid: Data, problems: Problems) -> None:
+    if grid.get("frequency_hz") not in (None, 50, 60):
+        problems.add_if_first(("frequency_hz",), f"must be 50 or 60, not {grid['frequency_hz']:g}")
+    if grid.get("lines") == []:
+        problems.add_if_first(("lines",), "must hold at least one line")
+    _check_units(grid, (), problems)
+    lines = list(_children(grid, (), "lines"))
+    stations = list(_children(grid, (), "stations"))
+    bays = [bay for path, station in stations for bay in _children(station, path, "bays")]
+    for kind, members in (("line", lines), ("station", stations), ("bay", bays)):
+        seen: dict[object, KeyPath] = {}
+        for path, member in members:
+            if name := member.get("name"):
+                _claim(seen, name, (*path, "name"), f"the {kind} name {quoted(name)}", problems)
+    for path, line in lines:
+        _check_line(line, path, problems)
+    for path, bay in bays:
+        _check_bay(bay, path, problems)
+    # While a line lacks its name or an end, every reference to it would be reported too.
+    if lines and all(line.get(key) for _, line in lines for key in ("name", "from", "to")):
+        ends = {line["name"]: (line["from"], line["to"]) for _, line in reversed(lines)}
+        _check_references(stations, ends, problems)
+
+
+def _children(parent: Data, path: KeyPath, key: str) -> Iterator[tuple[KeyPath, Data]]:
+    return (((*path, key, index), child) for index, child in enumerate(parent.get(key) or ()) if child is not None)
+
+
+def _claim(seen: dict[object, KeyPath], key: object, path: KeyPath, what: str, problems: Problems) -> None:
+    if (first := seen.setdefault(key, path)) != path:
+        problems.add_if_first(path, f"{what} is already used on line {problems.line(first)}")
+
+
+def _check_units(data: Data, path: KeyPath, problems: Problems) -> None:
+    for key, value in data.items():
+        if key in _PLAUSIBLE and value is not None:
+            low, high, unit = _PLAUSIBLE[key]
+            if not low <= value <= high:
+                cause = f"{value:.10g} is not plausible: expected {low:.10g} to {high:.10g} {unit}"
+                problems.add_if_first((*path, key), cause)
+        elif key in ("z1_ohm_per_km", "z0_ohm_per_km") and value:
+            _check_units(value, (*path, key), problems)
+
+
+def _check_line(line: Data, path: KeyPath, problems: Problems) -> None:
+    _check_units(line, path, problems)
+    if line.get("from") and line["from"] == line.get("to"):
+        problems.add_if_first((*path, "to"), f"the line starts and ends at {quoted(line['to'])}")
+    for place, section in _children(line, path, "sections"):
+        _check_units(section, place, problems)
+    lengths_km = [(section or {}).get("length_km") for section in line.get("sections") or ()]
+    if (length_km := line.get("length_km")) and lengths_km and all(lengths_km):
+        total_km = sum(filter(None, lengths_km))
+        if abs(total_km - length_km) > SECTIONS_TOLERANCE * length_km:
+            cause = f"the sections add up to {total_km:g} km, but length_km is {length_km:g}"
+            problems.add_if_first((*path, "sections"), cause)
+
+
+def _check_bay(bay: Data, path: KeyPath, problems: Problems) -> None:
+    quantities: dict[object, KeyPath] = {}
+    for place, stream in _children(bay, path, "sampled_values"):
+        for key in ("amperes_per_count", "volts_per_count"):
+            if stream.get(key) == 0:
+                problems.add_if_first((*place, key), "must not be zero")
+        channels = stream.get("channels", LAYOUT_9_2LE)
+        if channels == {}:
+            problems.add_if_first((*place, "channels"), "must map at least one of ia, ib, ic, va, vb and vc")
+        positions: dict[object, KeyPath] = {}
+        for quantity, position in (channels or {}).items():
+            if position is not None:
+                _claim(positions, position, (*place, "channels", quantity), f"channel {position}", problems)
+        if repeated := [quantity for quantity in channels or () if quantities.setdefault(quantity, place) != place]:
+            first = problems.line(quantities[repeated[0]])
+            cause = f"the stream on line {first} already gives {', '.join(repeated)}; list each stream's own channels"
+            problems.add_if_first((*place, "channels"), cause)
+    signals: dict[object, KeyPath] = {}
+    for place, block in _children(bay, path, "goose"):
+        for name in block.get("signals") or ():
+            _claim(signals, name, (*place, "signals", name), f"the signal name {quoted(name)}", problems)
+    for place, zone in _children(bay.get("relay") or {}, (*path, "relay"), "zones"):
+        _check_units(zone, place, problems)
+
+
+def _check_references(
+    stations: list[tuple[KeyPath, Data]], ends: dict[str, tuple[str, str]], problems: Problems
+) -> None:
+    known = dict.fromkeys(end for pair in ends.values() for end in pair)
+    for path, station in stations:
+        name = station.get("name")
+        if name and name not in known:
+            problems.add_if_first((*path, "name"), f"no line ends at {quoted(name)}{suggestion(name, known)}")
+        for place, bay in _children(station, path, "bays"):
+            if not (line := bay.get("line")):
+                continue
+            if line not in ends:
+                problems.add_if_first((*place, "line"), f"no line is named {quoted(line)}{suggestion(line, ends)}")
+            elif name and name in known and name not in ends[line]:
+                start, end = map(quoted, ends[line])
+                cause = f"{quoted(line)} runs from {start} to {end}, and does not end at this station, {quoted(name)}"
+                problems.add_if_first((*place, "line"), cause)

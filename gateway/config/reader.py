@@ -1,0 +1,41 @@
+"""Reads a grid file, and reports all its faults at once, each with its line and key."""
+
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from gateway.config.binding import binder
+from gateway.config.checks import check_grid
+from gateway.config.document import parse_document
+from gateway.config.grid import Grid
+from gateway.config.problems import Problems
+from gateway.text import quoted, read_text
+
+MAX_BYTES = 8 * 2**20
+
+_CAUSES = {
+    "missing": "is required",
+    "string_too_short": "must not be empty",
+    "string_pattern_mismatch": "must be a MAC address such as 01:0C:CD:04:00:01",
+}
+
+
+def read_grid(path: Path | str) -> Grid:
+    """Read and check a grid file. Raises InputError if it cannot be used."""
+    source = str(path)
+    document = parse_document(read_text(Path(path), MAX_BYTES), source)
+    problems = Problems(source)
+    problems.lines[()] = document.line
+    data = binder(Grid)(document, (), problems)
+    try:
+        grid = Grid.model_validate(data)
+    except ValidationError as error:
+        for fault in error.errors(include_url=False):
+            cause = _CAUSES.get(fault["type"]) or fault["msg"].replace("Input should", "must").replace("String s", "s")
+            if isinstance(value := fault["input"], str | int | float) and value != "":
+                cause += f", not {quoted(value) if isinstance(value, str) else format(value, '.10g')}"
+            problems.add_if_first(fault["loc"], cause)
+    if data is not None:
+        check_grid(data, problems)
+    problems.raise_if_any()
+    return grid

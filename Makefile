@@ -1,0 +1,41 @@
+# Each target sets up .venv by itself. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: demo test lint bench
+.NOTPARALLEL:
+
+demo: .venv/product.stamp
+	$(BIN)/bayward demo
+
+# The tests of one file share kernels, so one worker takes the whole file and compiles them once.
+test: .venv/dev.stamp
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist loadfile $(ARGS)
+
+lint: .venv/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/dev.stamp
+	@set -e; for script in $$(grep -l __main__ tests/benchmarks/*.py); do \
+		echo "== $$script"; \
+		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.$$(basename $$script .py); \
+	done
+
+# pip comes last in a new environment, so a set-up that failed halfway is done again.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit("Bayward needs Python 3.11 or later: set PYTHON" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+
+.venv/product.stamp: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) .
+	@touch $@
+
+.venv/dev.stamp: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[dev]'
+	@touch $@ .venv/product.stamp

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache, partial
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -21,6 +21,7 @@ _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False,
 _DECIMAL = re.compile(r"[-+]?(\d+(_\d+)*(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _HEXADECIMAL = re.compile(r"0[xX][0-9A-Fa-f]{1,16}")
 _HEXADECIMAL_IN_SCL = ("app_id", "vlan_id")
+_PADDED_OR_LETTERED = re.compile(r"(0|[0-9]*[A-Fa-f])[0-9A-Fa-f]*")
 _KNOWN_SIGNAL = re.compile(r"zone\d+_(start|operate)|trip|breaker_closed")
 _COMMA = "write decimals with a point, and no separator between thousands"
 
@@ -118,7 +119,13 @@ def _entries(
 ) -> dict[str, tuple[Scalar, Node]]:
     """A mapping's keys and values, including those that `<<` merges in."""
     entries: dict[str, tuple[Scalar, Node]] = {}
-    for rank, mapping in enumerate(_merged(node, path, problems)):
+    pending: list[Node] = [node]  # a chain of merges may be too long to recurse
+    while pending:
+        mapping = pending.pop()
+        if not isinstance(mapping, Pairs):
+            problems.add(path, f"'<<' merges keys, not {_describe(mapping)}")
+            continue
+        merged: list[Node] = []
         own: dict[str, tuple[Scalar, Node]] = {}
         key = ""
         for written, value in zip(mapping.nodes[::2], mapping.nodes[1::2], strict=True):
@@ -126,30 +133,18 @@ def _entries(
                 problems.add(path, f"expected a key, found {_describe(written)}", written.line)
             elif key and written.text[:1].isdigit() and isinstance(value, Scalar) and not value.text:
                 # In braces, YAML reads `r: 0,025` as `r: 0` and a key `025` without a value.
-                problems.add((*path, key), f"the comma before {quoted(written.text)} splits the value; {_COMMA}")
-            elif written.text != "<<":
+                cause = f"the comma before {quoted(written.text)} splits the value; {_COMMA}"
+                problems.add((*path, key), cause, written.line)
+            elif written.text == "<<":
+                merged += value.nodes if isinstance(value, Items) else [value]
+            else:
                 key = normalise(_written(written))
-                problems.lines[*path, key] = written.line
                 if key in own:
-                    problems.add((*path, key), f"given twice, first on line {own[key][0].line}")
+                    problems.add((*path, key), f"given twice, first on line {own[key][0].line}", written.line)
                 own.setdefault(key, (written, value))
-        entries = own | entries if rank else own
+        entries = own | entries
+        pending += reversed(merged)
     return entries
-
-
-def _merged(node: Pairs, path: KeyPath, problems: Problems) -> Iterator[Pairs]:
-    """`node` and the mappings that it merges in, by precedence. A chain of merges may be too long to recurse."""
-    pending: list[Node] = [node]
-    while pending:
-        mapping = pending.pop()
-        if not isinstance(mapping, Pairs):
-            problems.add(path, f"'<<' merges keys, not {_describe(mapping)}")
-            continue
-        yield mapping
-        for index in range(len(mapping.nodes) - 2, -1, -2):
-            key, value = mapping.nodes[index], mapping.nodes[index + 1]
-            if isinstance(key, Scalar) and key.text == "<<":
-                pending.extend(reversed(value.nodes) if isinstance(value, Items) else [value])
 
 
 def _written(node: Scalar) -> str:
@@ -196,8 +191,7 @@ def _number(text: str, _path: KeyPath) -> float:
 def _whole(text: str, path: KeyPath) -> int:
     if _HEXADECIMAL.fullmatch(text):
         return int(text, 16)
-    padded_or_lettered = re.fullmatch(r"[0-9A-Fa-f]+", text) and (text[0] == "0" or not text.isdigit())
-    if path[-1] in _HEXADECIMAL_IN_SCL and padded_or_lettered and int(text, 16) > 9:
+    if path[-1] in _HEXADECIMAL_IN_SCL and _PADDED_OR_LETTERED.fullmatch(text) and int(text, 16) > 9:
         raise ValueError(f"{quoted(text)} looks hexadecimal; if it is, write {quoted('0x' + text)}")
     number = _number(text, path)
     if not number.is_integer():

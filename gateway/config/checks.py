@@ -3,6 +3,7 @@
 They work on plain data, in which an unusable value is None, so that they still run on a file with other faults.
 """
 
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -44,6 +45,7 @@ def check_grid(grid: Data, problems: Problems) -> None:
                 _claim(seen, name, (*path, "name"), f"the {kind} name {quoted(name)}", problems)
     for path, line in lines:
         _check_line(line, path, problems)
+    _check_spellings(lines, problems)
     for path, bay in bays:
         _check_bay(bay, path, problems)
     # While a line lacks its name or an end, every reference to it would be reported too.
@@ -84,6 +86,19 @@ def _check_line(line: Data, path: KeyPath, problems: Problems) -> None:
         if abs(total_km - length_km) > SECTIONS_TOLERANCE * length_km:
             cause = f"the sections add up to {total_km:g} km, but length_km is {length_km:g}"
             problems.add_if_first((*path, "sections"), cause)
+
+
+def _check_spellings(lines: list[tuple[KeyPath, Data]], problems: Problems) -> None:
+    """A line may end at an unlisted station, so a second spelling of a name would silently cut the network."""
+    spellings: dict[str, tuple[str, KeyPath]] = {}
+    for path, line in lines:
+        for end in ("from", "to"):
+            if name := line.get(end):
+                folded = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".,;")
+                first, place = spellings.setdefault(folded, (name, (*path, end)))
+                if first != name:
+                    cause = f"{quoted(name)} is spelled {quoted(first)} on line {problems.line(place)}"
+                    problems.add_if_first((*path, end), cause)
 
 
 def _check_bay(bay: Data, path: KeyPath, problems: Problems) -> None:

@@ -12,6 +12,7 @@ from gateway.text import plain_spaces, quoted
 MAX_DEPTH = 20
 MAX_VALUES = 500_000  # keys and values, with every alias expanded
 
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _HARMLESS_TAGS = {None, "!"} | {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")}
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
@@ -82,7 +83,7 @@ def _compose(loader: Any, source: str) -> list[Node]:
             node, size = anchors[event.anchor]
             siblings.append(node)
             count += size
-        elif isinstance(event, yaml.ScalarEvent | yaml.CollectionStartEvent):
+        elif isinstance(event, (yaml.ScalarEvent, yaml.CollectionStartEvent)):
             if event.tag not in _HARMLESS_TAGS:
                 raise InputError(f"{source}:{line}: YAML tags are not supported; quote a name that starts with '!'")
             count += 1
@@ -97,7 +98,7 @@ def _compose(loader: Any, source: str) -> list[Node]:
                 unclosed.append((node, event.anchor, count, siblings))
                 siblings = node.nodes
                 if len(unclosed) > MAX_DEPTH:
-                    raise InputError(f"{source}:{line}: nested deeper than the limit of {MAX_DEPTH} levels")
+                    raise InputError(f"{source}:{line}: {_TOO_DEEP}")
         if count > MAX_VALUES:
             raise InputError(f"{source}:{line}: more than the limit of {MAX_VALUES} keys and values, counting aliases")
     return documents
@@ -106,6 +107,10 @@ def _compose(loader: Any, source: str) -> list[Node]:
 def _explain(error: yaml.MarkedYAMLError, lines: list[str]) -> str:
     index = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     line = lines[index]
+    if "nesting depth" in str(error.problem):  # libyaml scans ahead, and may meet its own limit before ours
+        return f"{index + 1}: {_TOO_DEEP}"
+    if line.startswith("```"):
+        return f"{index + 1}: a Markdown fence is not YAML; remove the lines that start with ```"
     if re.match(r"[ -]*\t", line):
         return f"{index + 1}: indented with a tab; YAML takes only spaces"
     context = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""

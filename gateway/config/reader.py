@@ -1,5 +1,6 @@
 """Reads a grid file, and reports all its faults at once, each with its line and key."""
 
+import gc
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -22,8 +23,19 @@ _CAUSES = {
 
 def read_grid(path: Path | str) -> Grid:
     """Read and check a grid file. Raises InputError if it cannot be used."""
-    source = str(path)
-    document = parse_document(read_text(Path(path), MAX_BYTES), source)
+    text = read_text(Path(path), MAX_BYTES)
+    # A large grid makes a million objects and no cycles, and searching them for cycles would double the time.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return _parse_grid(text, str(path))
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _parse_grid(text: str, source: str) -> Grid:
+    document = parse_document(text, source)
     problems = Problems(source)
     problems.lines[()] = document.line
     data = binder(Grid)(document, (), problems)

@@ -1,0 +1,23 @@
+"""`bayward locator`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def locator(
+    grid: Annotated[Path, typer.Option(metavar="FILE", help="The grid file, the same as the gateways read.")],
+    data: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the database. It is made if need be.")],
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where to serve gRPC. Port 0 picks a free one.")
+    ] = "127.0.0.1:50051",
+) -> None:
+    """Run the central service: store the gateways' reports, locate faults, and serve them over gRPC."""
+    from gateway.config.reader import read_grid
+    from gateway.locator.faults import faults_from
+    from gateway.locator.grouping import span_ns
+    from gateway.locator.server import run_locator
+    from gateway.locator.solving import Solver
+
+    run_locator(read_grid(grid), listen, data, Solver(faults_from, span_ns))

@@ -1,0 +1,146 @@
+"""A small typed client of the locator's fault service."""
+
+import contextlib
+import threading
+from collections.abc import Generator, Iterator
+from datetime import datetime
+from typing import Self
+
+import grpc
+import structlog
+from bayward.v1 import fault_service_pb2 as api
+from bayward.v1.fault_pb2 import Fault
+from bayward.v1.fault_service_pb2_grpc import FaultServiceStub
+from bayward.v1.report_pb2 import BayReport
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from gateway.errors import InputError
+from gateway.transport import open_channel
+
+__all__ = ["LocatorClient", "LocatorError"]
+
+log = structlog.get_logger()
+
+_RECONNECT_PAUSE_S = 0.25
+_UNREACHABLE = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
+# How a stream may end when the locator stops or the connection breaks under it.
+_INTERRUPTED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED, grpc.StatusCode.INTERNAL)
+
+
+class LocatorError(InputError):
+    """A call failed. `code` is its gRPC status."""
+
+    def __init__(self, message: str, code: grpc.StatusCode) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class LocatorClient:
+    """Calls raise LocatorError if they fail or take longer than `timeout_s`. Threads may share a client."""
+
+    def __init__(self, address: str, *, timeout_s: float = 5.0) -> None:
+        self._address = address
+        self._timeout_s = timeout_s
+        self._channel = open_channel(address)
+        self._stub = FaultServiceStub(self._channel)
+        self._closed = threading.Event()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Disconnect. Any `follow` ends, on whichever thread it runs."""
+        self._closed.set()
+        self._channel.close()
+
+    def wait_until_ready(self, timeout_s: float) -> None:
+        """Wait for a locator that may still be starting."""
+        request = health_pb2.HealthCheckRequest(service="bayward.v1.FaultService")
+        with self._explained():
+            answer = health_pb2_grpc.HealthStub(self._channel).Check(request, timeout=timeout_s, wait_for_ready=True)
+        if answer.status != health_pb2.HealthCheckResponse.SERVING:
+            raise LocatorError(f"The locator at {self._address} is stopping.", grpc.StatusCode.UNAVAILABLE)
+
+    def faults(self, *, start: datetime | None = None, end: datetime | None = None, line: str = "") -> list[Fault]:
+        """The faults that began from `start` and before `end`, oldest first. A time with no zone is UTC."""
+        return self.snapshot(start=start, end=end, line=line)[0]
+
+    def snapshot(
+        self, *, start: datetime | None = None, end: datetime | None = None, line: str = ""
+    ) -> tuple[list[Fault], str]:
+        """As `faults`, with the cursor from which `follow` continues without a gap."""
+        request = api.ListFaultsRequest(line=line, page_size=1000)
+        if start is not None:
+            request.start_time.FromDatetime(start)
+        if end is not None:
+            request.end_time.FromDatetime(end)
+        # By id, because a fault that is timed anew between two pages can appear on both.
+        faults: dict[str, Fault] = {}
+        while True:
+            with self._explained():
+                page = self._stub.ListFaults(request, timeout=self._timeout_s)
+            for fault in page.faults:
+                faults.pop(fault.fault_id, None)
+                faults[fault.fault_id] = fault
+            if not page.next_page_token:
+                return list(faults.values()), page.cursor
+            request.page_token = page.next_page_token
+
+    def fault(self, fault_id: str) -> Fault:
+        """The latest revision of a fault, withdrawn or not."""
+        with self._explained():
+            return self._stub.GetFault(api.GetFaultRequest(fault_id=fault_id), timeout=self._timeout_s).fault
+
+    def reports(self, fault_id: str) -> list[BayReport]:
+        """The reports that a fault rests on."""
+        request = api.GetFaultRequest(fault_id=fault_id, include_reports=True)
+        with self._explained():
+            return list(self._stub.GetFault(request, timeout=self._timeout_s).reports)
+
+    def follow(self, cursor: str = "") -> Generator[api.FollowFaultsResponse, None, None]:
+        """Each change after `cursor`, or from the first, as `.fault` and `.cursor`. Outages are waited out."""
+        with self._explained():
+            while not self._closed.is_set():
+                try:
+                    call = self._stub.FollowFaults(api.FollowFaultsRequest(cursor=cursor), wait_for_ready=True)
+                    try:
+                        for change in call:
+                            cursor = change.cursor
+                            yield change
+                    finally:
+                        call.cancel()
+                except (grpc.RpcError, ValueError) as error:  # ValueError is a call on a closed channel.
+                    if self._closed.is_set():
+                        return
+                    if not isinstance(error, grpc.RpcError) or error.code() not in _INTERRUPTED:
+                        raise
+                    log.warning("lost the locator; waiting to resume", locator=self._address)
+                self._closed.wait(_RECONNECT_PAUSE_S)
+
+    def bays(self, station: str = "") -> list[api.BayStatus]:
+        """Every bay of the grid, or of one station, with its health."""
+        return list(self._list_bays(station).bays)
+
+    def gateways(self) -> list[api.GatewayStatus]:
+        """Every station's gateway, with its health."""
+        return list(self._list_bays("").gateways)
+
+    def _list_bays(self, station: str) -> api.ListBaysResponse:
+        with self._explained():
+            return self._stub.ListBays(api.ListBaysRequest(station=station), timeout=self._timeout_s)
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except grpc.RpcError as error:
+            if error.code() in _UNREACHABLE:
+                message = f"No answer from a locator at {self._address}. Is it running there? ({error.details()})"
+            elif error.code() == grpc.StatusCode.UNIMPLEMENTED:
+                message = f"The server at {self._address} is not a Bayward locator."
+            else:
+                message = f"The locator at {self._address} says: {error.details()}"
+            raise LocatorError(message, error.code()) from error

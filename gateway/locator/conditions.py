@@ -1,0 +1,73 @@
+"""Judging each bay and gateway of the grid by the latest heartbeats."""
+
+from collections.abc import Iterable, Mapping
+
+from bayward.v1 import fault_service_pb2 as api
+from bayward.v1.common_pb2 import CLOCK_STATE_NONE
+from bayward.v1.heartbeat_pb2 import BayHealth
+
+from gateway.config.grid import StationConfig
+from gateway.locator.queries import Heard
+
+MISSED_HEARTBEATS = 3
+# For a heartbeat that names no interval.
+ASSUMED_INTERVAL_MS = 10_000
+
+
+def describe_bays(stations: Iterable[StationConfig], heard: Mapping[str, Heard], now_ns: int) -> api.ListBaysResponse:
+    response = api.ListBaysResponse()
+    for station in stations:
+        latest = heard.get(station.name)
+        gateway = _gateway_status(station.name, latest, now_ns)
+        response.gateways.append(gateway)
+        health = {bay.bay: bay for bay in latest.heartbeat.bays} if latest else {}
+        for bay in station.bays:
+            status = response.bays.add(station=station.name, bay=bay.name, line=bay.line, health=health.get(bay.name))
+            if latest:
+                status.last_heard_time.FromNanoseconds(latest.received_ns)
+            if gateway.condition in (api.CONDITION_HEALTHY, api.CONDITION_DEGRADED):
+                status.problems.extend(_bay_problems(health.get(bay.name)))
+                status.condition = api.CONDITION_DEGRADED if status.problems else api.CONDITION_HEALTHY
+            else:
+                status.problems.extend(gateway.problems)
+                status.condition = gateway.condition
+    return response
+
+
+def _gateway_status(station: str, latest: Heard | None, now_ns: int) -> api.GatewayStatus:
+    if latest is None:
+        return api.GatewayStatus(
+            station=station, condition=api.CONDITION_NEVER_HEARD, problems=["The gateway has never been heard from."]
+        )
+    heartbeat = latest.heartbeat
+    status = api.GatewayStatus(station=station, version=latest.version, heartbeat=heartbeat)
+    status.heartbeat.ClearField("bays")
+    status.last_heard_time.FromNanoseconds(latest.received_ns)
+    silence_ms = (now_ns - latest.received_ns) / 1e6
+    if heartbeat.stopping:
+        status.condition = api.CONDITION_STOPPED
+        status.problems.append("The gateway was stopped.")
+    elif silence_ms > MISSED_HEARTBEATS * (heartbeat.interval_ms or ASSUMED_INTERVAL_MS):
+        status.condition = api.CONDITION_STALE
+        status.problems.append(f"The gateway has been silent for {silence_ms / 1000:.0f} s.")
+    elif heartbeat.refused_reports:
+        status.condition = api.CONDITION_DEGRADED
+        status.problems.append(f"The locator refused {heartbeat.refused_reports} of the gateway's reports.")
+    else:
+        status.condition = api.CONDITION_HEALTHY
+    return status
+
+
+def _bay_problems(health: BayHealth | None) -> list[str]:
+    if health is None:
+        return ["The gateway does not mention this bay. Its grid file may differ from the locator's."]
+    problems = [
+        f"{stream.id}: {stream.problem or 'No frames are arriving.'}"
+        for stream in (*health.sampled_values, *health.goose)
+        if stream.problem or not stream.alive
+    ]
+    return problems + [
+        f"{stream.id}: Its clock is not synchronised."
+        for stream in health.sampled_values
+        if stream.alive and not stream.problem and stream.clock == CLOCK_STATE_NONE
+    ]

@@ -1,0 +1,77 @@
+"""The gRPC service that clients call."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Callable
+from typing import Any, TypeVar
+
+import grpc
+import sqlalchemy as sa
+import structlog
+from bayward.v1 import fault_service_pb2 as api
+from bayward.v1.fault_service_pb2_grpc import FaultServiceServicer
+
+from gateway.config.grid import Grid
+from gateway.locator import queries
+from gateway.locator.conditions import describe_bays
+from gateway.locator.writer import Writer
+
+log = structlog.get_logger()
+
+# This process's commits wake followers at once. Another process on the same database is seen this much later.
+POLL_INTERVAL_S = 1.0
+
+Context = grpc.aio.ServicerContext[Any, Any]
+Result = TypeVar("Result")
+
+
+class FaultService(FaultServiceServicer):
+    def __init__(self, engine: sa.Engine, grid: Grid, writer: Writer) -> None:
+        self._engine = engine
+        self._grid = grid
+        self._writer = writer
+
+    async def ListFaults(self, request: api.ListFaultsRequest, context: Context) -> api.ListFaultsResponse:
+        return await self._read(context, queries.list_faults, request)
+
+    async def GetFault(self, request: api.GetFaultRequest, context: Context) -> api.GetFaultResponse:
+        response = await self._read(context, queries.get_fault, request.fault_id, request.include_reports)
+        if response is None:
+            await context.abort(grpc.StatusCode.NOT_FOUND, f"There is no fault {request.fault_id[:200]!r}.")
+        return response
+
+    async def FollowFaults(
+        self, request: api.FollowFaultsRequest, context: Context
+    ) -> AsyncIterator[api.FollowFaultsResponse]:
+        # Each follower reads the log at its own pace, so a slow one holds nobody up and needs no buffer.
+        cursor = request.cursor
+        while True:
+            committed = self._writer.committed
+            changes = await self._read(context, queries.changes_after, cursor)
+            for change in changes:
+                yield change
+                cursor = change.cursor
+            if len(changes) < queries.CHANGES_PER_READ:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(POLL_INTERVAL_S):
+                        await committed.wait()
+
+    async def ListBays(self, request: api.ListBaysRequest, context: Context) -> api.ListBaysResponse:
+        stations = [station for station in self._grid.stations if request.station in ("", station.name)]
+        if request.station and not stations:
+            await context.abort(grpc.StatusCode.NOT_FOUND, f"There is no station {request.station[:200]!r}.")
+        return await self._read(
+            context, lambda engine: describe_bays(stations, queries.latest_heartbeats(engine), time.time_ns())
+        )
+
+    async def _read(self, context: Context, query: Callable[..., Result], *arguments: object) -> Result:
+        try:
+            return await asyncio.to_thread(query, self._engine, *arguments)
+        except queries.BadRequestError as error:
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+        except queries.ForeignCursorError as error:
+            await context.abort(grpc.StatusCode.OUT_OF_RANGE, str(error))
+        except sa.exc.SQLAlchemyError:
+            log.exception("could not read the database")
+            await context.abort(grpc.StatusCode.UNAVAILABLE, "The locator cannot read its database.")

@@ -1,0 +1,100 @@
+"""The locator as a running gRPC server."""
+
+import asyncio
+import contextlib
+import errno
+import signal
+import socket
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+import grpc
+import structlog
+from bayward.v1.fault_service_pb2_grpc import add_FaultServiceServicer_to_server
+from bayward.v1.ingest_service_pb2_grpc import add_IngestServiceServicer_to_server
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from gateway.config.grid import Grid
+from gateway.errors import InputError
+from gateway.locator.database import open_database
+from gateway.locator.fault_service import FaultService
+from gateway.locator.ingest_service import IngestService
+from gateway.locator.intake import Intake
+from gateway.locator.solving import Solver
+from gateway.locator.writer import Writer
+from gateway.transport import SERVER_OPTIONS, split_address
+
+log = structlog.get_logger()
+
+SERVICES = ("bayward.v1.FaultService", "bayward.v1.IngestService")
+# Streams never end by themselves, so this is only for calls under way. A report cut off is sent again.
+STOP_GRACE_S = 0.2
+
+
+@contextlib.asynccontextmanager
+async def serving(grid: Grid, listen: str, data: Path, solver: Solver) -> AsyncIterator[str]:
+    """Serve for the length of the block. Yields the address, with the port that was chosen if it was 0."""
+    host, port = split_address(listen)
+    _check_can_listen(host, port)
+    async with contextlib.AsyncExitStack() as stack:
+        engine = await asyncio.to_thread(open_database, data)
+        stack.callback(engine.dispose)
+        intake = Intake(engine, grid, solver)
+        await asyncio.to_thread(intake.retry_unsolved)
+        writer = Writer(intake)
+        writing = asyncio.create_task(writer.run())
+        stack.push_async_callback(lambda: writing)
+        stack.callback(writer.close)
+
+        server = grpc.aio.server(options=SERVER_OPTIONS)
+        add_IngestServiceServicer_to_server(IngestService(grid, writer), server)
+        add_FaultServiceServicer_to_server(FaultService(engine, grid, writer), server)
+        checks = health.aio.HealthServicer()
+        health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+        for service in ("", *SERVICES):
+            await checks.set(service, health_pb2.HealthCheckResponse.SERVING)
+        reflection.enable_server_reflection((*SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME), server)
+        try:
+            port = server.add_insecure_port(f"{host}:{port}")
+        except RuntimeError as error:
+            raise InputError(f"Cannot listen on {listen}: {error}") from error
+        await server.start()
+        stack.push_async_callback(server.stop, STOP_GRACE_S)
+        stack.push_async_callback(checks.enter_graceful_shutdown)
+        log.info("locator listening", address=f"{host}:{port}", data=str(data))
+        yield f"{host}:{port}"
+    log.info("locator stopped")
+
+
+def run_locator(grid: Grid, listen: str, data: Path, solver: Solver) -> None:
+    """Serve until SIGTERM or SIGINT."""
+
+    async def serve() -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        async with serving(grid, listen, data, solver):
+            await stop.wait()
+
+    asyncio.run(serve())
+
+
+def _check_can_listen(host: str, port: int) -> None:
+    """gRPC does not say why a bind failed, and is content if only one of a name's addresses is free."""
+    try:
+        addresses = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"Cannot listen on {host}:{port}: the host name is not known.") from error
+    failures = []
+    for family, kind, _, _, address in addresses:
+        try:
+            with socket.socket(family, kind) as probe:
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                probe.bind(address)
+        except OSError as error:
+            if error.errno == errno.EADDRINUSE:
+                raise InputError(f"Cannot listen on {host}:{port}: the port is already in use.") from error
+            failures.append(error)
+    if len(failures) == len(addresses):
+        raise InputError(f"Cannot listen on {host}:{port}: {failures[0].strerror}.")

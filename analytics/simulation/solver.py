@@ -9,7 +9,6 @@ from analytics.arrays import Bools, Complexes, Floats, Int64s
 from analytics.kernels import inline_kernel, kernel
 from analytics.simulation.circuit import Circuit
 
-
 _LEAK_S = 1e-12  # keeps a bus that has nothing connected solvable
 _EXTINCT_A = 0.5  # an arc cannot carry less, even if its current never crosses zero
 

@@ -75,7 +75,7 @@ class DistanceRelay:
         signals[:3] /= 1 - self._offset_decay * np.exp(-1j * self._angle)
         sums = np.zeros(samples.shape, complex)
         np.cumsum(signals * np.exp(-1j * self._angle * numbers[1:]), axis=1, out=sums[:, 1:])
-        return np.asarray(sums[:, self._window :] - sums[:, : -self._window]) * (sqrt(2) / self._window)
+        return np.asarray((sums[:, self._window :] - sums[:, : -self._window]) * sqrt(2) / self._window)
 
     def _inside(self, phasors: Complexes) -> Bools:
         """For each zone and pass, whether one of the six loops is inside."""

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from analytics.fault_types import FaultType
 from analytics.simulation import Fault, Instruments, LoadStep, Scenario
+from gateway.config.grid import StreamConfig
 from gateway.errors import InputError
 from gateway.testset.bench import Protection, run_bench
 
@@ -68,3 +69,13 @@ def test_a_bad_clock_moves_the_stamps_and_not_the_breaker(demo_grid):
 def test_an_impossible_fault_is_an_input_error(demo_grid):
     with pytest.raises(InputError, match="121 km is off L1"):
         run_bench(demo_grid, Scenario((Fault(FaultType.AG, "L1", 121),)))
+
+
+def test_a_fast_stream_gets_a_step_to_suit_it(demo_grid):
+    north = demo_grid.stations[0]
+    bay = north.bays[0].model_copy(update={"sampled_values": (StreamConfig(sv_id="FAST", rate_hz=96_000),)})
+    grid = demo_grid.model_copy(update={"stations": (north.model_copy(update={"bays": (bay,)}),)})
+    scenario = Scenario((Fault(FaultType.AG, "L1", 40, time_s=0.03),), 0.06)
+    fast, usual = (run_bench(each, scenario) for each in (grid, demo_grid))
+    assert len(fast.waveforms["North-L1"]) == pytest.approx(0.06 * 96_000, abs=3)
+    assert edges_ms(fast, "North-L1", "trip") == pytest.approx(edges_ms(usual, "North-L1", "trip"), abs=1.3)

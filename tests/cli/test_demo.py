@@ -1,0 +1,59 @@
+"""The demo, run as a user runs it."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds child processes through /proc")
+
+
+@pytest.fixture
+def demo(tmp_path):
+    environment = {**os.environ, "TMPDIR": str(tmp_path)}
+    command = [sys.executable, "-m", "gateway.cli.main", "demo"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=tmp_path, env=environment, **pipes) as process:
+        yield process
+        process.kill()
+
+
+def services_in(folder):
+    """The processes whose arguments name `folder`."""
+    found = []
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if os.fsencode(folder / "bayward-demo-") in (process / "cmdline").read_bytes():
+                found.append(process.name)
+    return found
+
+
+def test_the_demo_locates_its_faults(demo, tmp_path):
+    output, log = demo.communicate(timeout=600)
+    assert demo.returncode == 0, output + log
+    assert "4 of 4 faults located rightly" in output
+    rows = [line.split() for line in output.splitlines() if line.endswith(" ok")]
+    assert [row[0] for row in rows] == [row[4] for row in rows] == ["AG", "BC", "CAG", "ABC"]
+    assert [float(row[7]) for row in rows] == pytest.approx([47.3, 30.6, 109.8, 58.1], abs=0.85)
+    assert not services_in(tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_an_interrupted_demo_leaves_no_process(demo, tmp_path, ending):
+    assert any(line.startswith("Simulating") for line in demo.stderr)
+    assert services_in(tmp_path)
+    demo.send_signal(ending)
+    output, log = demo.communicate(timeout=60)
+    assert demo.returncode != 0
+    assert "Traceback" not in output + log
+    deadline_s = time.monotonic() + 10
+    while services_in(tmp_path) and time.monotonic() < deadline_s:
+        time.sleep(0.05)
+    assert not services_in(tmp_path)
+    assert ending == signal.SIGKILL or not list(tmp_path.iterdir())

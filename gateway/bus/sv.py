@@ -138,7 +138,7 @@ class SvReceiver:
     def _hand_over(self) -> Iterator[SampleRows]:
         count, self._out.rows = self._out.rows, 0
         if count:
-            yield SampleRows(*[column[:count] for column in self._rows])
+            yield SampleRows._make(column[:count] for column in self._rows)
 
     def _own_slot(self, source: int) -> int:
         """Where a source is counted while no configured slot follows it."""
@@ -159,9 +159,9 @@ class SvReceiver:
             stream = record(self._streams, slot)
             while stream.phase != tables.RUNNING and stream.held >= max(stream.decide_at, 1):
                 yield from self._decide(slot, stream, flushing=False)
-        for index in np.flatnonzero(self._sources["takes_over"]):
+        for index in np.flatnonzero(self._sources["takes_over"]).tolist():
             self._sources["takes_over"][index] = 0
-            yield from self._subscribe(int(index), record(self._sources, index).arrival_ns, succeeds=True)
+            yield from self._subscribe(index, record(self._sources, index).arrival_ns, succeeds=True)
         self._out.attention = 0
 
     def _decide(self, slot: int, stream: Record, *, flushing: bool) -> Iterator[SampleRows]:
@@ -275,7 +275,8 @@ class SvReceiver:
         namesakes = [publisher for publisher in self._publishers if publisher.sv_id == config.sv_id]
         if slot not in self._followed:
             reasons = [differences(publisher, config, test_mode=self._test_mode) for publisher in namesakes]
-            return SvStatus(config.sv_id, slot, problem="; ".join(min(reasons, key=len, default=["no frame has come"])))
+            fewest = min(reasons, key=len, default=["no frame has been seen"])
+            return SvStatus(config.sv_id, slot, problem="; ".join(fewest))
         problem = ""
         pace_hz = self._clocks[slot].pace_hz()
         if not stream.frames:

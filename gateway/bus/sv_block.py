@@ -1,7 +1,7 @@
 """The kernel that takes a block of frames to rows of samples."""
 
 from analytics.arrays import Bytes, Int64s
-from analytics.kernels import kernel
+from analytics.kernels import inline_kernel, kernel
 from gateway.bus.frames import ETHERTYPE_SV, FrameBlock
 from gateway.bus.sv_order import accept
 from gateway.bus.sv_parse import INDEX, fits, learn, parse, read_16, read_64
@@ -21,7 +21,7 @@ from gateway.bus.sv_tables import (
 )
 
 # One frame feeds at most MAX_SUBSCRIBERS slots, each with under half a ring waiting, and adds its own samples.
-_LAST_ROW = ROWS - MAX_SUBSCRIBERS * (RING // 2 + MAX_ASDUS) - 1
+_LAST_ROW = ROWS - MAX_SUBSCRIBERS * (RING // 2 + MAX_ASDUS) - 8
 _SHORTEST_FRAME = 10
 TAKEOVER_NS = 100_000_000
 MAX_OVERLAPS = 100
@@ -81,7 +81,7 @@ def _identify(
     return NONE
 
 
-@kernel
+@inline_kernel
 def _read_sample(
     data: Bytes, start: int, parts: tuple[int, int, int], channels: int, arrival_ns: int, out: Record
 ) -> tuple[int, int, int, int, int]:
@@ -89,18 +89,21 @@ def _read_sample(
     counter_at, synch_at, data_at = parts
     width, quality_mask = out.width, out.quality_mask
     row = out.rows * width
-    bad = total = channel = 0
+    bad = total = qualities = channel = 0
+    # Channels beyond the width spill into later rows, which are not in use yet.
     while channel < channels:
         word = read_64(data, start + data_at + 8 * channel)
         total = total * 3 + (word >> 32)
-        if word & quality_mask:
-            bad |= 1 << channel
-        if channel < width:
-            out.values[(row + channel) & INDEX] = word >> 32
+        qualities |= word
+        out.values[(row + channel) & INDEX] = word >> 32
         channel += 1
     while channel < width:
         out.values[(row + channel) & INDEX] = 0
         channel += 1
+    if qualities & quality_mask:
+        for channel in range(channels):
+            if read_64(data, start + data_at + 8 * channel) & quality_mask:
+                bad |= 1 << channel
     synch = 0 if synch_at == NONE else read_16(data, start + synch_at - 1) & 0xFF
     return read_16(data, start + counter_at), arrival_ns, synch, bad, total
 
@@ -199,7 +202,7 @@ def decode(block: FrameBlock, sources: Table, streams: Table, layouts: Table, ou
                 stream.arrival_ns = arrival_ns
                 accept(stream, out, _read_sample(data, start, parts, source.channels, arrival_ns, out))
             previous = current
-        if out.attention:
+        if outcome == DONE and out.attention:
             outcome = ATTENTION
         elif outcome == DONE:
             out.at += 1

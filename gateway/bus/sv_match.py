@@ -42,10 +42,9 @@ def differences(publisher: Publisher, config: StreamConfig, *, test_mode: bool) 
     if config.destination is not None and publisher.destination not in (UNKNOWN, config.destination):
         sent, configured = mac_text(publisher.destination), mac_text(config.destination)
         found.append(f"destination MAC is {sent}, not the configured {configured}")
-    # VLAN 0 carries a priority only, and switches may strip it.
-    if config.vlan_id not in (None, max(publisher.vlan, 0)):
-        sent = "absent" if publisher.vlan == UNKNOWN else str(publisher.vlan)
-        found.append(f"VLAN is {sent}, not the configured {config.vlan_id}")
+    # A switch strips the tag on an access port.
+    if config.vlan_id is not None and publisher.vlan not in (UNKNOWN, config.vlan_id):
+        found.append(f"VLAN is {publisher.vlan}, not the configured {config.vlan_id}")
     if config.conf_rev not in (None, publisher.conf_rev):
         found.append(f"confRev is {publisher.conf_rev}, not the configured {config.conf_rev}")
     if publisher.channels < channels_needed(config):
@@ -59,7 +58,8 @@ def why_unsubscribed(publisher: Publisher, configs: Sequence[StreamConfig], *, t
     """Why no slot follows `publisher`."""
     namesakes = [differences(publisher, c, test_mode=test_mode) for c in configs if c.sv_id == publisher.sv_id]
     if namesakes:
-        return "; ".join(min(namesakes, key=len)) or "another publisher with this svID is followed"
+        fewest = min(namesakes, key=len)
+        return "; ".join(fewest) or "another publisher with this svID is followed"
     if not configs:
         return ""
     nearest = max(

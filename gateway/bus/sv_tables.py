@@ -28,7 +28,7 @@ BUCKETS = 1024
 HOLD = 4096  # samples that can wait for their rate
 RING = 1024  # twice the reorder window at 96 kHz
 HISTORY = 4096  # samples remembered, to know a duplicate
-ROWS = 16384
+ROWS = 16384 + 80  # at a power of two, a row's columns would compete for one set of the CPU's cache
 
 # Phases of a stream. Unless it is running, samples are held until `sv_clock` can time them.
 STARTING, RUNNING, JUMPED = 0, 1, 2

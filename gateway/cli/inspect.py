@@ -1,0 +1,29 @@
+"""`bayward inspect`: says what a file holds."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.errors import InputError
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A pcap or pcapng capture.")],
+    json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
+) -> None:
+    """Say what a file holds. Its kind is told from its content, not its name."""
+    if not file.is_file():
+        raise InputError(f"{file}: {'not a regular file' if file.exists() else 'no such file'}")
+    with file.open("rb") as opened:  # so that a missing permission is not reported as a wrong format
+        if not opened.read(1):
+            raise InputError(f"{file}: the file is empty")
+
+    from gateway.bus.capture_file import is_capture
+
+    if not is_capture(file):
+        raise InputError(f"{file}: it does not start like a pcap or pcapng capture")
+
+    from gateway.cli.inspect_capture import inspect_capture
+
+    inspect_capture(file, as_json=json)

@@ -1,0 +1,1 @@
+"""When a disturbance begins, the stages it goes through, and what each stage is."""

@@ -1,0 +1,28 @@
+"""How small a change still counts in a bay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from analytics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """All values are primary and RMS."""
+
+    nominal_hz: float
+    phase_voltage_v: float
+    current_change_a: float = 60
+    voltage_change_percent: float = 2
+    fault_current_a: float = 280
+
+    @property
+    def floors(self) -> Floats:
+        """The smallest change that counts, by channel."""
+        return np.repeat([self.current_change_a, self.phase_voltage_v * self.voltage_change_percent / 100], 3)
+
+    @property
+    def open_pole_a(self) -> float:
+        """A pole that carries less is taken to carry nothing."""
+        return self.current_change_a / 2

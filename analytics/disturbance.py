@@ -1,0 +1,95 @@
+"""What one bay's waveform says about a disturbance: its onset, its stages and their phasors."""
+
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+
+from analytics.arrays import Int64s
+from analytics.conditioning import bridged, thinned
+from analytics.detection.changes import first_change, later_changes
+from analytics.detection.classify import Kind
+from analytics.detection.settings import Sensitivity
+from analytics.detection.stages import Stage, follow
+from analytics.detection.trigger import NOISE_FACTOR
+from analytics.phasors.windows import PhasorFilter, PhasorRun, measure_frequency
+from analytics.waveform import NS_PER_S, Waveform
+
+MOST_WINDOWS = 160
+_BEFORE_WINDOWS = 16
+_CLOSE_WINDOWS = 32
+_FAR_WINDOWS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Disturbance:
+    """`stages` is empty where the samples show no change."""
+
+    onset_ns: int
+    nominal_hz: float
+    frequency_hz: float | None
+    stages: tuple[Stage, ...]
+    phasors: PhasorRun
+
+    @property
+    def slip_hz(self) -> float:
+        return 0.0 if self.frequency_hz is None else self.frequency_hz - self.nominal_hz
+
+    def before(self, stage: Stage) -> PhasorRun:
+        """The phasors of the last healthy state before a stage."""
+        for earlier in reversed(self.stages):
+            if earlier.end_ns <= stage.start_ns and earlier.label.kind in (Kind.RESTORED, Kind.LOAD_CHANGE):
+                lasted = earlier.end_ns - earlier.start_ns > 5 * NS_PER_S / self.nominal_hz
+                if lasted and len(run := self.during(earlier)):
+                    return run.take(slice(-4, None))
+        return self.phasors.within(0, self.onset_ns)
+
+    def during(self, stage: Stage) -> PhasorRun:
+        return self.phasors.within(stage.start_ns, stage.end_ns)
+
+
+def _window_starts(estimator: PhasorFilter, onset: int, stages: list[Stage]) -> Int64s:
+    """Windows for the report: close together where a fault begins, and few where nothing is to be located."""
+    waveform, period = estimator.waveform, estimator.period
+
+    def ending_at(first: int, stop: int, most: int) -> Int64s:
+        stop -= max(round(period / 8), 1)
+        return first + stop - estimator.length - estimator.starts(first, stop, 0.5, most)
+
+    chosen = [ending_at(0, onset, _BEFORE_WINDOWS)]
+    for index, stage in enumerate(stages):
+        first, stop = round(waveform.position(stage.start_ns)), round(waveform.position(stage.end_ns)) + 1
+        if index == 0 or stage.label.kind is Kind.FAULT:
+            close = estimator.starts(first, stop, 0.125, _CLOSE_WINDOWS if index == 0 else _CLOSE_WINDOWS // 2)
+            chosen.append(close)
+            if index == 0 and len(close):
+                chosen.append(estimator.starts(int(close[-1]), stop, 0.5, _FAR_WINDOWS))
+        if stage.label.kind is not Kind.FAULT:
+            chosen.append(ending_at(first, stop, 4 if stage.label.kind is not Kind.POLES_OPEN else 1))
+    return np.unique(np.concatenate(chosen))[:MOST_WINDOWS]
+
+
+def analyse(waveform: Waveform, sensitivity: Sensitivity, fallback_onset_ns: int) -> Disturbance:
+    """Analyse a waveform that begins at least one and a half cycles before its disturbance.
+
+    `fallback_onset_ns` stands in for the onset where the samples show no change.
+    """
+    nominal_hz, floors = sensitivity.nominal_hz, sensitivity.floors
+    waveform = thinned(waveform, nominal_hz)
+    rate_hz = waveform.rate_hz
+    # Changes are sought in the samples as they came: a bridged gap must not look like one.
+    whole = bridged(waveform, nominal_hz)
+    early_hz = measure_frequency(whole, nominal_hz, min(round(2.4 * rate_hz / nominal_hz), len(whole)), floors)
+    onset, noise = first_change(waveform.samples, rate_hz / (early_hz or nominal_hz), floors)
+    quiet_until = onset if onset is not None else int(np.clip(whole.position(fallback_onset_ns), 0, len(whole)))
+    frequency_hz = measure_frequency(whole, nominal_hz, quiet_until - round(rate_hz / nominal_hz / 8), floors)
+    estimator = PhasorFilter(whole, nominal_hz, frequency_hz or nominal_hz)
+
+    stages: list[Stage] = []
+    if onset is not None:
+        floors_peak = np.maximum(floors * sqrt(2), NOISE_FACTOR * noise)
+        boundaries = later_changes(whole.samples, onset, estimator.period, rate_hz, floors_peak)
+        stages = follow(estimator, onset, boundaries, sensitivity)
+    onset_ns = fallback_onset_ns if onset is None else waveform.time_ns(onset)
+    phasors = estimator.run(_window_starts(estimator, quiet_until, stages))
+    return Disturbance(onset_ns, nominal_hz, frequency_hz, tuple(stages), phasors)

@@ -1,0 +1,1 @@
+"""Loop impedances, and fault distance from power-frequency phasors."""

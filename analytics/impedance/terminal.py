@@ -1,0 +1,50 @@
+"""What one end of a line measured of a fault."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from analytics.arrays import Complexes, Floats
+from analytics.detection.stages import Stage
+from analytics.disturbance import Disturbance
+from analytics.phasors.windows import PhasorRun, taper
+
+# What a phasor may be off by, as a share of the change that the fault made to it, without its windows showing
+# it: the transformers' error is not quite the same at fault level as at load, and transients leak in.
+_UNSEEN_ERROR = 0.001
+_SATURATED_ERROR = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Terminal:
+    """Windows from before a fault and from one steady state of it, with the breaker closed in both."""
+
+    bay: str
+    onset_ns: int
+    before: PhasorRun
+    during: PhasorRun
+    saturated_phases: str = ""
+
+
+def terminal_of(disturbance: Disturbance, stage: Stage, bay: str, onset_ns: int | None = None) -> Terminal:
+    """`onset_ns` is the fault's inception, if that was before this stage."""
+    before, during = disturbance.before(stage), disturbance.during(stage)
+    return Terminal(bay, stage.start_ns if onset_ns is None else onset_ns, before, during, stage.saturated_phases)
+
+
+def independent_windows(run: PhasorRun) -> float:
+    return 1 + float(run.centres_ns[-1] - run.centres_ns[0]) / run.window_ns
+
+
+def additive_sigmas(terminal: Terminal, before: Complexes, during: Complexes) -> Floats:
+    """The standard deviation of the real and of the imaginary part of each channel's mean fault phasor.
+
+    `before` and `during` are the terminal's windows, held still.
+    """
+    mean_before, mean_during = taper(len(before)) @ before, taper(len(during)) @ during
+    noise = np.mean(np.abs(before - mean_before) ** 2, axis=0) / 2
+    noise *= 1 / independent_windows(terminal.before) + 1 / independent_windows(terminal.during)
+    change = np.abs(mean_during - mean_before)
+    share = np.full(6, _UNSEEN_ERROR)
+    share[["ABC".index(phase) for phase in terminal.saturated_phases]] = _SATURATED_ERROR
+    return np.asarray(np.sqrt(noise + (share * change) ** 2))

@@ -1,0 +1,161 @@
+"""The least-squares fit behind two-ended location.
+
+Carried to the fault, the two ends' voltages must agree. Before the fault they must agree everywhere, and
+the currents must cancel. Every input that may be off is an unknown with a prior spread, so one fit gives
+the distance, weighs the equations against each other, lets the load flow correct the instruments and the
+angle between the clocks, and yields the uncertainty.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from analytics.arrays import Complexes, Floats, Int64s
+from analytics.impedance.line_model import LINE_ERRORS, carry, sequence, two_ports
+from analytics.kernels import kernel
+
+# Places in the vector of errors, after the line's. Those of twelve go by end, then channel.
+RATIO = LINE_ERRORS
+ANGLE = RATIO + 12
+REAL = ANGLE + 12  # added to the fault phasors
+IMAGINARY = REAL + 12
+CLOCK = IMAGINARY + 12  # the angle of the far end's clock
+DRIFT = CLOCK + 1  # what that angle gains between the two states
+ERRORS = DRIFT + 1
+
+# Places in the vector of mismatches. Each takes two, a real and an imaginary part, but the last.
+LOAD_VOLTAGE, LOAD_CURRENT, POSITIVE, NEGATIVE, ZERO, RESISTIVE = range(0, 12, 2)
+MISMATCHES = RESISTIVE + 1
+
+_MOST_STEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    tables: Complexes  # [end, section, column]: the line as seen from each end
+    states: Complexes  # [end, before or during, channel]
+    weights: Complexes  # the fault loop
+
+    @property
+    def length_km(self) -> float:
+        return float(self.tables[0, :, 0].real.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    distance_km: float
+    sigma_km: float
+    errors: Floats
+    chi_squared: float
+    freedom: int
+
+
+@kernel
+def meet(tables: Complexes, states: Complexes, km: float, errors: Floats) -> Complexes:
+    """Both ends' phasors, corrected by `errors` and carried to a point, in the shape of `states`."""
+    length_km = 0.0
+    for row in range(tables.shape[1]):
+        length_km += tables[0, row, 0].real
+    ports, corrected = np.empty((2, 4), np.complex128), np.empty((2, 6), np.complex128)
+    arrived = np.empty((2, 2, 6), np.complex128)
+    for end in range(2):
+        two_ports(tables[end], length_km - km if end else km, errors, ports)
+        drift = cmath.rect(1.0, end * errors[DRIFT])
+        for channel in range(6):
+            at = 6 * end + channel
+            gain = cmath.rect(1 + errors[RATIO + at], errors[ANGLE + at] + end * errors[CLOCK])
+            corrected[0, channel] = gain * states[end, 0, channel]
+            added = complex(errors[REAL + at], errors[IMAGINARY + at])
+            corrected[1, channel] = gain * drift * (states[end, 1, channel] + added)
+        for state in range(2):
+            carry(ports, corrected[state], arrived[end, state])
+    return arrived
+
+
+@kernel
+def mismatches(
+    tables: Complexes, states: Complexes, weights: Complexes, km: float, errors: Floats, out: Floats
+) -> None:
+    at = meet(tables, states, km, errors)
+    for place in range(0, RESISTIVE, 2):
+        if place == LOAD_CURRENT:
+            value = sequence(at[0, 0], 0, 1) + sequence(at[1, 0], 0, 1)
+        else:
+            order = 2 if place == NEGATIVE else 0 if place == ZERO else 1
+            value = sequence(at[0, 0], 3, order) - sequence(at[1, 0], 3, order)
+            if place != LOAD_VOLTAGE:  # of the change alone, in which a steady asymmetry of the line cancels
+                value = sequence(at[0, 1], 3, order) - sequence(at[1, 1], 3, order) - value
+        out[place], out[place + 1] = value.real, value.imag
+    voltage, current = 0j, 0j
+    for phase in range(3):
+        voltage += weights[phase] * (at[0, 1, 3 + phase] + at[1, 1, 3 + phase]) / 2
+        current += weights[phase] * (at[0, 1, phase] + at[1, 1, phase] - at[0, 0, phase] - at[1, 0, phase])
+    out[RESISTIVE] = (voltage * current.conjugate()).imag / (abs(current) + 1e-9)
+
+
+@kernel
+def _linearise(
+    tables: Complexes, states: Complexes, weights: Complexes, km: float, errors: Floats, sigmas: Floats, out: Floats
+) -> None:
+    """Rows of `out`: the slope of the mismatches a standard deviation of each error, then a km, then their value."""
+    here, moved = out[ERRORS + 1], np.empty(MISMATCHES)
+    mismatches(tables, states, weights, km, errors, here)
+    for index in range(ERRORS + 1):
+        if index == ERRORS:
+            mismatches(tables, states, weights, km + 1e-4, errors, moved)
+        else:
+            kept = errors[index]
+            errors[index] += 1e-4 * sigmas[index]
+            mismatches(tables, states, weights, km, errors, moved)
+            errors[index] = kept
+        for place in range(MISMATCHES):
+            out[index, place] = (moved[place] - here[place]) / 1e-4
+
+
+@kernel
+def mismatches_by_window(
+    tables: Complexes, states: Complexes, weights: Complexes, km: float, errors: Floats, windows: Complexes
+) -> Floats:
+    """The mismatches with each of `windows`, as [window, end, channel], in place of the mean fault phasors."""
+    out, trial = np.empty((len(windows), MISMATCHES)), states.copy()
+    for index in range(len(windows)):
+        for end in range(2):
+            for channel in range(6):
+                trial[end, 1, channel] = windows[index, end, channel]
+        mismatches(tables, trial, weights, km, errors, out[index])
+    return out
+
+
+def fit(measured: Measured, km: float, prior: Floats, sigmas: Floats, used: Int64s, noise: Floats) -> Fit | None:
+    """Gauss-Newton from `km`. `used` picks mismatches, and `noise` is the covariance of all of them.
+
+    Returns `None` where the equations do not fix a distance near the line.
+    """
+    errors, length_km = prior.copy(), measured.length_km
+    slopes, noise = np.empty((ERRORS + 2, MISMATCHES)), noise[np.ix_(used, used)]
+    scaled = np.zeros(ERRORS)
+    for _ in range(_MOST_STEPS):
+        _linearise(measured.tables, measured.states, measured.weights, km, errors, sigmas, slopes)
+        rows = slopes[:, used]
+        by_error, by_km = rows[:ERRORS], rows[ERRORS]
+        unexplained = rows[ERRORS + 1] - scaled @ by_error
+        try:
+            weight = np.linalg.inv(by_error.T @ by_error + noise)
+        except np.linalg.LinAlgError:
+            return None
+        information = float(by_km @ weight @ by_km)
+        if not information > 0:
+            return None
+        step = -float(by_km @ weight @ unexplained) / information
+        left = unexplained + by_km * step
+        scaled, previous = -by_error @ weight @ left, scaled
+        km += max(min(step, length_km), -length_km)
+        errors = prior + scaled * sigmas
+        if not -length_km < km < 2 * length_km:
+            return None
+        sigma_km = 1 / math.sqrt(information)
+        if abs(step) < 0.02 * sigma_km and np.abs(scaled - previous).max() < 0.3:
+            return Fit(km, sigma_km, errors, float(left @ weight @ left), len(used) - 1)
+    return None

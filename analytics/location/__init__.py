@@ -1,0 +1,1 @@
+"""Distances with their uncertainty, and how several become one."""

@@ -1,0 +1,29 @@
+"""A distance with its uncertainty, and the errors that the uncertainty counts."""
+
+from dataclasses import dataclass
+
+COVERAGE = 1.96  # standard deviations in the half-width of a 95 % interval
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One method's answer. `uncertainty_km` is the half-width of a 95 % interval."""
+
+    method: str
+    distance_km: float
+    uncertainty_km: float
+    bays: tuple[str, ...] = ()
+    resistance_ohm: float | None = None
+    set_aside: str = ""  # why it must take no part in the answer
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """How far the inputs may be off, each as the half-width of a 95 % interval."""
+
+    ratio_percent: float = 0.6  # of each instrument transformer
+    angle_degrees: float = 0.3
+    z1_percent: float = 3.5
+    z0_percent: float = 8.0
+    capacitance_percent: float = 5.0
+    clock_us: float = 1.0  # of each globally synchronised merging unit

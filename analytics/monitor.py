@@ -1,0 +1,100 @@
+"""Runs the continuous kernels of every bay over its ring, and says when a bay needs attention.
+
+Work is done in hops of half a cycle that count from a bay's first sample, so no result depends on how
+the samples were batched.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from analytics.arrays import Complexes, Float32s
+from analytics.detection.settings import Sensitivity
+from analytics.detection.trigger import TRIGGER, reset_trigger, scan_hop
+from analytics.kernels import kernel
+from analytics.phasors.tracker import HISTORY, MOST_TAPS, READING, TRACKER, follow_frequency, take_reading, tune
+from analytics.rings import Records, Rings
+
+ON_TRIGGER = 1 << 62
+_HOLD_HOPS = 8  # a phase jump would be taken for a change of frequency until it has left the windows
+
+_PROGRESS = np.dtype([("first", np.int64), ("cursor", np.int64), ("hop", np.int64), ("wake", np.int64)], align=True)
+
+
+@kernel
+def _advance(
+    samples: Float32s,
+    layout: Records,
+    progress: Records,
+    triggers: Records,
+    trackers: Records,
+    history: Records,
+    scratch: Complexes,
+    first_bay: int,
+) -> int:
+    for bay in range(first_bay, len(layout)):
+        ring, state, trigger, tracker = layout[bay], progress[bay], triggers[bay], trackers[bay]
+        readings = history[bay]
+        while ring.rate_hz and state.cursor + state.hop <= ring.ready:
+            changed = scan_hop(samples, ring, trigger, state.cursor, state.hop, tracker.period)
+            state.cursor += state.hop
+            take_reading(samples, ring, tracker, readings, state.cursor)
+            if state.cursor - trigger.last > _HOLD_HOPS * state.hop:
+                frequency_hz = readings[(tracker.readings - 1) % HISTORY].frequency_hz
+                follow_frequency(tracker, frequency_hz, ring.rate_hz, scratch)
+            if state.cursor >= state.wake or (changed and state.wake == ON_TRIGGER):
+                return bay
+    return -1
+
+
+class Monitor:
+    """The trigger, phasors and frequency of a set of bays."""
+
+    def __init__(self, sensitivities: Sequence[Sensitivity]) -> None:
+        bays = len(sensitivities)
+        self.rings = Rings(bays)
+        self._sensitivities = sensitivities
+        self._progress: Records = np.zeros(bays, _PROGRESS)
+        self._triggers: Records = np.zeros(bays, TRIGGER)
+        self._trackers: Records = np.zeros(bays, TRACKER)
+        self._history: Records = np.zeros((bays, HISTORY), READING)
+        self._scratch = np.zeros(MOST_TAPS, np.complex128)
+
+    def start(self, bay: int, rate_hz: int, number: int, *, has_voltages: bool = True) -> None:
+        """Forget a bay's past; its samples now come at `rate_hz` from `number` on."""
+        sensitivity = self._sensitivities[bay]
+        period = rate_hz / sensitivity.nominal_hz
+        self.rings.reset(bay, rate_hz, sensitivity.nominal_hz, number)
+        self._progress[bay] = (number, number, round(period / 2), ON_TRIGGER)
+        reset_trigger(self._triggers[bay], period, sensitivity.floors)
+        tracker = self._trackers[bay]
+        tracker["nominal_hz"], tracker["smoothed_hz"], tracker["readings"] = sensitivity.nominal_hz, np.nan, 0
+        tracker["least_voltage_v"] = sensitivity.phase_voltage_v / 2 if has_voltages else 0
+        tracker["least_current_a"] = sensitivity.current_change_a
+        tune(tracker, period, self._scratch)
+
+    def advance(self) -> Iterator[int]:
+        """Work through all samples that are ready, pausing at each bay that asks for attention."""
+        bay = 0
+        state = (self._progress, self._triggers, self._trackers, self._history, self._scratch)
+        while (bay := _advance(self.rings.samples, self.rings.layout, *state, bay)) >= 0:
+            yield bay
+
+    def wake_at(self, bay: int, number: int) -> None:
+        """Ask for attention once the bay reaches a sample number, or `ON_TRIGGER`."""
+        self._progress["wake"][bay] = number
+
+    def first_sample(self, bay: int) -> int:
+        return int(self._progress["first"][bay])
+
+    def cursor(self, bay: int) -> int:
+        """The number of the first sample that has not been looked at."""
+        return int(self._progress["cursor"][bay])
+
+    def last_trigger(self, bay: int) -> int:
+        return int(self._triggers["last"][bay])
+
+    def readings(self, bay: int) -> Records:
+        """A copy of the bay's recent phasor readings, oldest first."""
+        count = int(self._trackers["readings"][bay])
+        return self._history[bay].take(np.arange(max(count - HISTORY, 0), count) % HISTORY)

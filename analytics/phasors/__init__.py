@@ -1,0 +1,1 @@
+"""Fundamental phasors, symmetrical components and frequency."""

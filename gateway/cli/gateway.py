@@ -1,0 +1,46 @@
+"""`bayward gateway`."""
+
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.cli.terminal import announce_compiling, progress
+from gateway.errors import InputError
+
+
+def gateway(
+    grid: Annotated[Path, typer.Option(metavar="FILE", help="The grid file.")],
+    station: Annotated[str, typer.Option(metavar="NAME", help="This gateway's station in the grid file.")],
+    locator: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to send reports.")],
+    data: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the outbox and the records.")],
+    interface: Annotated[
+        list[str] | None, typer.Option(metavar="IF", help="A process-bus interface. Repeat it for PRP or more buses.")
+    ] = None,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Read a capture, and exit once every result is acknowledged.")
+    ] = None,
+    test_mode: Annotated[
+        bool, typer.Option("--test-mode", help="Follow frames that have the simulation bit, and test-quality data.")
+    ] = False,
+) -> None:
+    """Analyse a station's bays and report to a locator."""
+    if bool(interface) == (replay is not None):
+        raise InputError("give either --interface or --replay")
+
+    from gateway.config.reader import read_grid
+    from gateway.edge.service import Gateway
+
+    announce_compiling()
+    service = Gateway(read_grid(grid), station, locator, data, test_mode=test_mode)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: service.stopping.set())
+    with service:
+        if replay is None:
+            service.listen(interface or [])
+            return
+        with progress(replay.name, replay.stat().st_size) as advance:
+            delivered = service.replay(replay, advance)
+    if not delivered:
+        raise typer.Exit(1)

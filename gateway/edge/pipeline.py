@@ -1,0 +1,118 @@
+"""Frames in, recordings out. It owns no socket and no clock, so live capture and replay run the same code."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from analytics.monitor import Monitor
+from analytics.waveform import NS_PER_S
+from gateway.bus.frames import ETHERTYPE_GOOSE, FrameBlock
+from gateway.bus.goose import GooseReceiver, SignalChange
+from gateway.bus.samples import SampleRows
+from gateway.bus.sv import SvReceiver
+from gateway.config.grid import BayConfig, Grid
+from gateway.config.settings import sensitivity_of
+from gateway.edge.assembly import Assembly
+from gateway.edge.recorder import Recorder, Recording
+
+SILENCE_NS = NS_PER_S // 2  # after this long without a sample, a bay's stream counts as stopped
+
+
+class Pipeline:
+    """Runs a set of bays. `deliver` is called on the caller's thread, and should only queue the recording."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        bays: Sequence[BayConfig],
+        deliver: Callable[[Recording], None],
+        *,
+        early_reports: bool = True,
+        test_mode: bool = False,
+    ) -> None:
+        self.bays = tuple(bays)
+        self.monitor = Monitor([sensitivity_of(grid, bay) for bay in bays])
+        self.assembly = Assembly(bays, self.monitor)
+        self.sampled_values = SvReceiver(self.assembly.streams, grid.frequency_hz, test_mode=test_mode)
+        self.goose = GooseReceiver([(bay.name, block) for bay in bays for block in bay.goose], test_mode=test_mode)
+        self.recorders = [
+            Recorder(bay, index, self.monitor, grid.frequency_hz, deliver, early_reports=early_reports)
+            for index, bay in enumerate(bays)
+        ]
+        self.now_ns = 0
+        """The receiving host's time, as far as the frames have told it."""
+        self._indexes = {bay.name: index for index, bay in enumerate(bays)}
+        self._silence_checked_ns = 0
+
+    def receive(self, block: FrameBlock) -> None:
+        if not len(block.arrival_ns):
+            return
+        # Signals change between the same two samples however the frames were batched.
+        pending = [
+            (position, changes)
+            for position in np.flatnonzero(block.ethertype == ETHERTYPE_GOOSE).tolist()
+            if (changes := self.goose.receive(block, position))
+        ]
+        self.now_ns = int(block.arrival_ns[-1])
+        lapsed = self.goose.expire(self.now_ns)
+        pending.reverse()
+        for rows in self.sampled_values.receive(block):
+            first = 0
+            while pending and pending[-1][0] < rows.frame[-1]:
+                position, changes = pending.pop()
+                stop = int(rows.frame.searchsorted(position))
+                self._note_lapses(changes)
+                self._take(rows, first, stop)
+                self._note(changes, int(block.arrival_ns[position]))
+                first = stop
+            if not pending:
+                self._note_lapses(lapsed)
+            self._take(rows, first, len(rows.frame))
+        for position, changes in reversed(pending):
+            self._note(changes, int(block.arrival_ns[position]))
+        self._note(lapsed, self.now_ns)
+        self._close_silent()
+
+    def idle(self, now_ns: int) -> None:
+        """Tell the pipeline that time has passed without a frame."""
+        self.now_ns = now_ns
+        self._note(self.goose.expire(now_ns), now_ns)
+        self._take_all(self.sampled_values.flush())
+        self._close_silent()
+
+    def finish(self) -> None:
+        """End of input: work off what is held back, and close every recording."""
+        self._take_all(self.sampled_values.flush())
+        for recorder in self.recorders:
+            recorder.close()
+
+    def _take_all(self, batches: Iterable[SampleRows]) -> None:
+        for rows in batches:
+            self._take(rows, 0, len(rows.frame))
+
+    def _take(self, rows: SampleRows, first: int, stop: int) -> None:
+        for broken_off in self.assembly.take(rows, first, stop, self.sampled_values.rate_hz):
+            for bay in self.monitor.advance():
+                self.recorders[bay].attend()
+            if broken_off is not None:
+                self.recorders[broken_off].close()
+
+    def _note_lapses(self, changes: list[SignalChange]) -> None:
+        """Take the leading losses of a signal out of `changes`: they happened before the frame that showed them."""
+        while changes and changes[0].edge.value is None:
+            self._note([changes.pop(0)], self.now_ns)
+
+    def _note(self, changes: Sequence[SignalChange], arrival_ns: int) -> None:
+        for change in changes:
+            bay = self._indexes[change.bay]
+            self.recorders[bay].note_edge(change.signal, change.edge, sampling=self._sampling(bay, arrival_ns))
+
+    def _sampling(self, bay: int, now_ns: int) -> bool:
+        return now_ns - self.assembly.last_arrival_ns(bay) < SILENCE_NS
+
+    def _close_silent(self) -> None:
+        if abs(self.now_ns - self._silence_checked_ns) > SILENCE_NS // 5:
+            self._silence_checked_ns = self.now_ns
+            for bay, recorder in enumerate(self.recorders):
+                if recorder.recording and not self._sampling(bay, self.now_ns):
+                    recorder.close()

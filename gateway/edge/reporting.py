@@ -1,0 +1,84 @@
+"""Analyses a recording and writes the bay's report."""
+
+import hashlib
+
+import numpy as np
+from bayward.v1.report_pb2 import BayReport
+
+from analytics.detection.classify import Kind
+from analytics.disturbance import Disturbance, analyse
+from analytics.impedance.loops import LOOPS, loop_impedances
+from analytics.impedance.single_ended import locate_stage
+from analytics.location.estimate import ErrorBudget
+from analytics.waveform import CHANNELS, Waveform
+from gateway.config.grid import Grid
+from gateway.config.settings import sensitivity_of
+from gateway.edge.recorder import Recording
+from gateway.messages import CLOCKS, add_disturbance, estimate_message, trace_message
+from gateway.transport import MAX_REPORT_BYTES
+
+
+def report_on(recording: Recording, grid: Grid, record: str = "") -> BayReport:
+    """`record` names the COMTRADE record that holds the recording."""
+    bay, waveform = recording.bay, recording.waveform
+    station = grid.bay(bay.name)[0].name
+    identity = "\0".join((station, bay.name, str(recording.trigger_ns), f"{waveform.rate_hz:g}"))
+    report = BayReport(
+        report_id=hashlib.sha256(identity.encode()).hexdigest()[:20],
+        revision=recording.revision,
+        complete=recording.complete,
+        station=station,
+        bay=bay.name,
+        line=bay.line,
+        clock=CLOCKS[waveform.clock],
+        clock_correction_ns=recording.correction_ns,
+        sample_rate_hz=waveform.rate_hz,
+        record=record,
+        notes=_damage(waveform),
+    )
+    disturbance = analyse(waveform, sensitivity_of(grid, bay), recording.trigger_ns)
+    add_disturbance(report, disturbance)
+    _add_impedance(report, disturbance, grid)
+    report.signals.extend(trace_message(trace, disturbance.onset_ns) for trace in recording.traces)
+    _fit_limit(report)
+    return report
+
+
+def _damage(waveform: Waveform) -> list[str]:
+    missing = np.isnan(waveform.samples)
+    absent = missing.all(axis=1)
+    notes = []
+    if absent.any():
+        notes.append(f"There is no usable sample of {', '.join(np.array(CHANNELS)[absent])}.")
+    if lost := int(missing[~absent].any(axis=0).sum()):
+        notes.append(f"{lost} of {len(waveform)} samples were lost or of bad quality.")
+    return notes
+
+
+def _add_impedance(report: BayReport, disturbance: Disturbance, grid: Grid) -> None:
+    faults = (stage for stage in disturbance.stages if stage.label.kind is Kind.FAULT)
+    stage = next((stage for stage in faults if len(disturbance.during(stage))), None)
+    if stage is None:
+        return
+    line = grid.network().line(report.line)
+    phasors = disturbance.during(stage).mean(disturbance.slip_hz, stage.start_ns)
+    least_a = grid.bay(report.bay)[1].trigger.current_change_a
+    for loop, impedance in zip(LOOPS, loop_impedances(phasors, line, least_a), strict=True):
+        if np.isfinite(impedance):
+            report.loops.add(loop=loop, resistance_ohm=impedance.real, reactance_ohm=impedance.imag)
+    estimates = locate_stage(disturbance, stage, report.bay, line, report.station, ErrorBudget())
+    report.estimates.extend(map(estimate_message, estimates))
+
+
+def _fit_limit(report: BayReport) -> None:
+    """Cut the signals of a chattering relay until the report fits, latest edges first."""
+    if report.ByteSize() <= MAX_REPORT_BYTES:
+        return
+    report.notes.append("Some signals were cut short or left out to fit the report. The record holds them all.")
+    while report.ByteSize() > MAX_REPORT_BYTES:
+        longest = max(report.signals, key=lambda trace: len(trace.edges))
+        if len(longest.edges) > 4:
+            del longest.edges[len(longest.edges) // 2 :]
+            longest.edges[-1].ClearField("state")
+        else:
+            del report.signals[-1]

@@ -1,0 +1,141 @@
+"""What the phasors from a line's ends say about a disturbance: whether the fault is on the line, and where."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+
+import numpy as np
+
+from analytics.detection.classify import Direction
+from analytics.detection.stages import Stage
+from analytics.fault_types import FaultType
+from analytics.impedance.single_ended import locate_stage
+from analytics.impedance.terminal import terminal_of
+from analytics.impedance.two_ended import TwoEnded, Zone, locate_from_both_ends
+from analytics.location.estimate import ErrorBudget, Estimate
+from analytics.location.fusion import fuse
+from analytics.network import Line
+from gateway.config.grid import Grid
+from gateway.locator.grouping import Sighting
+
+_MOST_STATES = 3
+
+
+@dataclass
+class LineEvidence:
+    """`certain` is true where both ends, and not one alone, gave the zone."""
+
+    line: Line
+    sightings: list[Sighting]
+    zone: Zone = Zone.UNKNOWN
+    certain: bool = False
+    fault_type: FaultType | None = None
+    estimates: list[Estimate] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def _closed_stages(sighting: Sighting) -> list[Stage]:
+    """Those before any pole opened: after that, a voltage transformer on the bus no longer measures the line."""
+    stages = []
+    for stage in sighting.stages:
+        if stage.label.open_poles:
+            break
+        if len(sighting.disturbance.during(stage)):
+            stages.append(stage)
+    return stages
+
+
+def _best_at(station: str, sightings: Sequence[Sighting]) -> Sighting | None:
+    """Of several views from one end, the one with a fault in it, all six channels, and the most windows."""
+
+    def merit(sighting: Sighting) -> tuple[bool, bool, int]:
+        run = sighting.disturbance.during(sighting.stages[0])
+        return sighting.is_fault, bool(len(run) and np.isfinite(run.values).all()), len(run)
+
+    return max((each for each in sightings if each.report.station == station), key=merit, default=None)
+
+
+def _carries_current(sighting: Sighting, grid: Grid) -> bool:
+    phasors = sighting.disturbance.before(sighting.stages[0]).values[:, :3]
+    largest_a = max(sighting.stages[0].current_a, float(np.nan_to_num(np.abs(phasors)).max(initial=0)))
+    return largest_a > grid.bay(sighting.report.bay)[1].trigger.current_change_a / 4
+
+
+def _from_both_ends(near: Sighting, far: Sighting, line: Line, grid: Grid, budget: ErrorBudget) -> TwoEnded:
+    """The zone and type from the first state that both ends saw, and the distance from the best."""
+    synchronised = near.synchronised and far.synchronised
+    shift_ns = 0 if synchronised else near.onset_ns - far.onset_ns
+    slips = [end.disturbance.slip_hz for end in (near, far) if end.disturbance.frequency_hz is not None]
+    window_ns = near.disturbance.phasors.window_ns
+    states = [
+        (one, other)
+        for one, other in product(_closed_stages(near), _closed_stages(far))
+        if min(one.end_ns, other.end_ns + shift_ns) - max(one.start_ns, other.start_ns + shift_ns) > window_ns
+    ]
+    results = [
+        locate_from_both_ends(
+            (
+                terminal_of(near.disturbance, one, near.report.bay, near.onset_ns),
+                terminal_of(far.disturbance, other, far.report.bay, far.onset_ns),
+            ),
+            line,
+            grid.frequency_hz,
+            sum(slips) / max(len(slips), 1),
+            budget,
+            synchronised=synchronised,
+        )
+        for one, other in states[:_MOST_STATES] or [(near.stages[0], far.stages[0])]
+    ]
+    internal = [result for result in results if result.zone is Zone.INTERNAL]
+    if not internal:
+        return next((result for result in results if result.zone is Zone.EXTERNAL), results[0])
+    best = min(internal, key=lambda result: min((each.uncertainty_km for each in result.estimates), default=np.inf))
+    return replace(best, fault_type=internal[0].fault_type)
+
+
+def _from_one_end(sighting: Sighting, line: Line, budget: ErrorBudget) -> list[Estimate]:
+    stages, report = _closed_stages(sighting), sighting.report
+    return locate_stage(sighting.disturbance, stages[0], report.bay, line, report.station, budget) if stages else []
+
+
+def _judge_by_each_end(evidence: LineEvidence, ends: Sequence[Sighting]) -> None:
+    """Without a differential current, go by direction and reach."""
+    line = evidence.line
+    directions = [end.stages[0].label.direction for end in ends if end.is_fault]
+    if Direction.REVERSE in directions:
+        evidence.zone = Zone.EXTERNAL
+    elif directions == [Direction.FORWARD] * 2:
+        evidence.zone, evidence.certain = Zone.INTERNAL, True
+    elif answer := fuse([replace(estimate, set_aside="") for estimate in evidence.estimates]):
+        station = next(end.report.station for end in ends if end.report.bay in answer.leading.bays)
+        reach_km = answer.distance_km if station == line.from_station else line.length_km - answer.distance_km
+        if reach_km - answer.uncertainty_km > line.length_km:
+            evidence.zone = Zone.EXTERNAL
+        elif reach_km + answer.uncertainty_km <= line.length_km:
+            evidence.zone = Zone.INTERNAL
+        elif reach_km < line.length_km and answer.uncertainty_km < line.length_km / 4:
+            evidence.zone = Zone.INTERNAL
+            evidence.notes.append(f"Seen from {station} alone, the fault may lie beyond {line.other_end(station)}.")
+
+
+def weigh_line(line: Line, sightings: list[Sighting], grid: Grid) -> LineEvidence:
+    """Weigh the simultaneous sightings of the bays on one line."""
+    evidence, budget = LineEvidence(line, sightings), ErrorBudget()
+    ends = [end for station in (line.from_station, line.to_station) if (end := _best_at(station, sightings))]
+    evidence.fault_type = max(ends, key=lambda end: (end.is_fault, end.stages[0].current_a)).stages[0].label.fault_type
+    # An end that never carried current has its breaker open, and its voltage may be the bus's.
+    if len(ends) == 2 and all(_carries_current(end, grid) for end in ends):
+        both = _from_both_ends(ends[0], ends[1], line, grid, budget)
+        least_a = min(grid.bay(end.report.bay)[1].trigger.fault_current_a for end in ends)
+        faint = not any(end.is_fault for end in ends) and both.differential_a < least_a
+        evidence.zone = Zone.UNKNOWN if faint and both.zone is Zone.INTERNAL else both.zone
+        evidence.certain = evidence.zone is not Zone.UNKNOWN
+        evidence.notes += both.notes
+        if evidence.zone is Zone.INTERNAL:
+            evidence.fault_type = both.fault_type
+            evidence.estimates += both.estimates
+    if evidence.zone is not Zone.EXTERNAL:
+        evidence.estimates += [estimate for end in ends for estimate in _from_one_end(end, line, budget)]
+    if evidence.zone is Zone.UNKNOWN:
+        _judge_by_each_end(evidence, ends)
+    return evidence

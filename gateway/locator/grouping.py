@@ -1,0 +1,96 @@
+"""Which bays saw the same thing: splits reports into sightings, and gathers those by time."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from bayward.v1.common_pb2 import CLOCK_STATE_GLOBAL
+from bayward.v1.report_pb2 import BayReport
+
+from analytics.detection.classify import Kind
+from analytics.detection.stages import Stage
+from analytics.disturbance import Disturbance
+from analytics.waveform import NS_PER_S
+from gateway.messages import disturbance_of
+
+# A fault through a high resistance can take most of a cycle to show at a distant bay.
+SAME_INSTANT_NS = 25_000_000
+UNSYNCHRONISED_NS = 2 * NS_PER_S
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """One bay's view of one change: a run of fault stages, or a single stage that may be a faint fault."""
+
+    report: BayReport
+    disturbance: Disturbance
+    stages: tuple[Stage, ...]
+
+    @property
+    def onset_ns(self) -> int:
+        return self.stages[0].start_ns
+
+    @property
+    def utc_ns(self) -> int:
+        return self.onset_ns + self.report.clock_correction_ns
+
+    @property
+    def synchronised(self) -> bool:
+        return self.report.clock == CLOCK_STATE_GLOBAL
+
+    @property
+    def is_fault(self) -> bool:
+        return self.stages[0].label.kind is Kind.FAULT
+
+    def goes_on_as(self, later: "Sighting") -> bool:
+        """Whether the same bay saw `later` with no return to normal in between, as after closing on to a fault."""
+        between = (stage for stage in self.disturbance.stages if self.onset_ns < stage.start_ns < later.onset_ns)
+        return later.report is self.report and all(stage.label.kind is not Kind.RESTORED for stage in between)
+
+
+def span_ns(report: BayReport) -> tuple[int, int]:
+    """The times at which another report could bear on this one."""
+    slack_ns = SAME_INSTANT_NS if report.clock == CLOCK_STATE_GLOBAL else UNSYNCHRONISED_NS
+    last_ns = max([report.onset_ns, *(stage.start_ns for stage in report.stages)])
+    return report.onset_ns + report.clock_correction_ns - slack_ns, last_ns + report.clock_correction_ns + slack_ns
+
+
+def sightings_in(report: BayReport, nominal_hz: float) -> Iterator[Sighting]:
+    disturbance = disturbance_of(report, nominal_hz)
+    runs: list[list[Stage]] = []
+    for stage in disturbance.stages:
+        if runs and stage.label.kind is Kind.FAULT and runs[-1][-1].label.kind is Kind.FAULT:
+            runs[-1].append(stage)
+        else:
+            runs.append([stage])
+    for run in runs:
+        if run[0].label.kind not in (Kind.POLES_OPEN, Kind.RESTORED):
+            yield Sighting(report, disturbance, tuple(run))
+
+
+def gather(sightings: Iterable[Sighting]) -> list[list[Sighting]]:
+    """Groups of simultaneous sightings, in order of time. The order of the input does not matter."""
+    ordered = sorted(sightings, key=lambda sighting: (sighting.utc_ns, sighting.report.report_id))
+    groups: list[list[Sighting]] = []
+    for sighting in (each for each in ordered if each.synchronised):
+        if groups and sighting.utc_ns - groups[-1][0].utc_ns <= SAME_INSTANT_NS:
+            groups[-1].append(sighting)
+        else:
+            groups.append([sighting])
+    # Faults choose first, so that a stray change of load cannot take a fault's place.
+    for sighting in sorted((each for each in ordered if not each.synchronised), key=lambda each: not each.is_fault):
+        near = [
+            group
+            for group in groups
+            if abs(group[0].utc_ns - sighting.utc_ns) <= UNSYNCHRONISED_NS
+            and all(other.report is not sighting.report for other in group)
+        ]
+        if near:
+            min(near, key=lambda group: _distance(group, sighting)).append(sighting)
+        else:
+            groups.append([sighting])
+    return sorted(groups, key=lambda group: group[0].utc_ns)
+
+
+def _distance(group: list[Sighting], sighting: Sighting) -> tuple[bool, int]:
+    alike = any(other.is_fault == sighting.is_fault for other in group)
+    return not alike, abs(group[0].utc_ns - sighting.utc_ns)

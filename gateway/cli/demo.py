@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from gateway.testset.demo_script import Outcome
     from gateway.testset.services import Services
 
-_LOCATOR_START_S = 120.0
+_LOCATOR_ANSWER_S = 10.0
 _REPLAY_S = 600.0  # a first run on a small computer compiles for minutes
 _SLOW_REPLAY_S = 8.0
 _COLUMNS = ("Played", "True km", "Found", "Found km", "± km", "Error km", "Method", "Result")
@@ -80,7 +80,7 @@ def _locate(services: "Services", grid_file: Path, captures: Mapping[str, Path],
     # gRPC starts threads, so it is left until every child has been forked.
     with LocatorClient(address) as client:
         try:
-            client.wait_until_ready(_LOCATOR_START_S)
+            client.wait_until_ready(_LOCATOR_ANSWER_S)
             return client.faults()
         except LocatorError as error:
             raise services.failure("locator", f"did not answer ({error})") from error

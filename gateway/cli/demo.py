@@ -15,7 +15,6 @@ from gateway.text import printable
 
 if TYPE_CHECKING:
     from bayward.v1.fault_pb2 import Fault
-
     from gateway.testset.demo_script import Outcome
     from gateway.testset.services import Services
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
-from bayward.v1 import common_pb2, fault_pb2
-
 from analytics.fault_types import FaultType
 from analytics.simulation import Fault, Instruments, Scenario
 from analytics.waveform import NS_PER_S
+from bayward.v1 import common_pb2, fault_pb2
 from gateway.config.grid import Grid
 from gateway.testset.bench import Truth
 from gateway.testset.player import Played, play

@@ -1,8 +1,8 @@
 import pytest
-from bayward.v1 import fault_pb2
 
 from analytics.fault_types import FaultType
 from analytics.simulation import Fault
+from bayward.v1 import fault_pb2
 from gateway.testset.bench import Truth
 from gateway.testset.demo_script import judge
 

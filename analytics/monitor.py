@@ -97,4 +97,4 @@ class Monitor:
     def readings(self, bay: int) -> Records:
         """A copy of the bay's recent phasor readings, oldest first."""
         count = int(self._trackers["readings"][bay])
-        return self._history[bay].take(np.arange(max(count - HISTORY, 0), count) % HISTORY)
+        return np.asarray(self._history[bay].take(np.arange(max(count - HISTORY, 0), count) % HISTORY))

@@ -42,7 +42,7 @@ def place(ring: Record, lane: int, number: int) -> int:
 
 
 @inline_kernel
-def store(samples: Float32s, ring: Record, lane: int, number: int, value: float) -> None:
+def store(samples: Float32s, ring: Record, lane: int, number: int, value: float | np.floating) -> None:
     at = place(ring, lane, number)
     samples[np.uint64(at)] = value
     if number & ring.mask < ring.apron:
@@ -79,4 +79,4 @@ class Rings:
         """The samples numbered from `first` up to `stop`, as [lane, sample]."""
         ring = self.layout[bay]
         lanes = self.samples[ring["start"] : ring["start"] + LANES * ring["stride"]].reshape(LANES, -1)
-        return lanes.take(np.arange(first, stop) & ring["mask"], axis=1)
+        return np.asarray(lanes.take(np.arange(first, stop) & ring["mask"], axis=1))

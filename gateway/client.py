@@ -8,12 +8,12 @@ from typing import Self
 
 import grpc
 import structlog
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
 from bayward.v1 import fault_service_pb2 as api
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.fault_service_pb2_grpc import FaultServiceStub
 from bayward.v1.report_pb2 import BayReport
-from grpc_health.v1 import health_pb2, health_pb2_grpc
-
 from gateway.errors import InputError
 from gateway.transport import open_channel
 

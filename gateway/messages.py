@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 import numpy as np
-from bayward.v1 import common_pb2, report_pb2
 
 from analytics.detection.classify import Direction, Kind, Label
 from analytics.detection.stages import Stage
@@ -13,8 +12,9 @@ from analytics.fault_types import FaultType
 from analytics.location.estimate import Estimate
 from analytics.phasors.windows import PhasorRun
 from analytics.waveform import Clock, Trace
+from bayward.v1 import common_pb2, report_pb2
 
-_Key, _Value = TypeVar("_Key"), TypeVar("_Value")
+_Key = TypeVar("_Key")
 
 FAULT_TYPES = {None: common_pb2.FAULT_TYPE_UNSPECIFIED} | {
     kind: common_pb2.FaultType.Value(f"FAULT_TYPE_{kind.name}") for kind in FaultType
@@ -35,7 +35,7 @@ _KINDS = {Kind.UNKNOWN: report_pb2.STAGE_KIND_UNSPECIFIED} | {
 }
 
 
-def _key_of(table: Mapping[_Key, _Value], value: _Value) -> _Key:
+def _key_of(table: Mapping[_Key, int], value: int) -> _Key:
     """The reverse look-up. A value from a later release reads as the table's first entry."""
     return next((key for key, known in table.items() if known == value), next(iter(table)))
 

@@ -102,7 +102,7 @@ def voltage_dip(now: Complexes, before: Complexes, nominal_v: float) -> float:
     """The deepest fall of a voltage to ground or between phases, in per unit; 0 without voltages."""
 
     def sizes(voltages: Complexes) -> Floats:
-        return np.abs(np.concatenate([voltages, (voltages - np.roll(voltages, -1)) / np.sqrt(3)]))
+        return np.asarray(np.abs([*voltages, *(voltages - np.roll(voltages, -1)) / np.sqrt(3)]))
 
     was = sizes(before[3:])
     if not np.isfinite(was).all() or not np.isfinite(now[3:]).all():

@@ -24,13 +24,13 @@ def loop_impedances(phasors: Complexes, line: Line, least_current_a: float) -> C
     """The impedance of each loop; NaN where too little current flows for it to mean anything."""
     voltages, currents = loop_quantities(phasors, line)
     enough = np.abs(currents) > least_current_a
-    return np.divide(voltages, currents, out=np.full_like(voltages, np.nan), where=enough)
+    return np.asarray(np.divide(voltages, currents, out=np.full_like(voltages, np.nan), where=enough))
 
 
 def loop_weights(fault_type: FaultType) -> Complexes:
     """Weights on three phases that give the loop in which a fault's voltage is its resistance times its current."""
     if fault_type is FaultType.ABC:
-        return np.array([1, GAMMA, GAMMA**2]) / 3
+        return np.array([1 / 3, GAMMA / 3, GAMMA**2 / 3])
     weights = np.zeros(3, np.complex128)
     weights[list(fault_type.phases)] = (1, -1)[: len(fault_type.phases)]
     return weights

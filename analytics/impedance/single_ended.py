@@ -64,7 +64,7 @@ def _apparent_resistance(
         local, whole, share = sources[0], sources[2], km / sources[3].real
         remote = sources[1] * cmath.exp(complex(errors[_REMOTE_SIZE], errors[_REMOTE_ANGLE]))
         current *= (1 + abs(common) / 2) * (local + whole + remote) / (remote + max(1 - share, 0.0) * whole)
-    return _loop(weights, there, 3) / (current * cmath.rect(1.0, errors[_TILT]))
+    return complex(_loop(weights, there, 3) / (current * cmath.rect(1.0, errors[_TILT])))
 
 
 @kernel

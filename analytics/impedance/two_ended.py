@@ -257,7 +257,7 @@ def locate_from_both_ends(
     free[model.CLOCK], free[model.DRIFT] = 0.5, 2 * math.pi * nominal_hz * _FREE_CLOCK_DRIFT * apart_s
     if saturated:
         case.notes += [
-            f"The current transformer of {end.bay} saturated in phase {end.saturated_phases}, so that current was not used."
+            f"{end.bay}'s current transformer saturated in phase {end.saturated_phases}; that current was not used."
             for end in saturated
         ]
         results = [_estimate(case, WITHOUT_SATURATED, case.sigmas if clocks_agree else free, noise, km)]

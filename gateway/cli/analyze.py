@@ -21,8 +21,8 @@ def analyze(
 ) -> None:
     """Find and locate the faults in files, as gateways and a locator would."""
     import structlog
-    from bayward.v1.report_pb2 import BayReport
 
+    from bayward.v1.report_pb2 import BayReport
     from gateway.cli.fault_tables import show_faults
     from gateway.config.reader import read_grid
     from gateway.edge.offline import reports_in_capture

@@ -6,10 +6,10 @@ import shutil
 import textwrap
 from collections.abc import Sequence
 
-from bayward.v1.common_pb2 import FaultType
-from bayward.v1.fault_pb2 import Fault
 from google.protobuf.json_format import MessageToDict
 
+from bayward.v1.common_pb2 import FaultType
+from bayward.v1.fault_pb2 import Fault
 from gateway.cli.terminal import print_json, print_table
 from gateway.text import printable
 

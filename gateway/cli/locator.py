@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from gateway.cli.terminal import announce_compiling
+
 
 def locator(
     grid: Annotated[Path, typer.Option(metavar="FILE", help="The grid file, the same as the gateways read.")],
@@ -14,10 +16,14 @@ def locator(
     ] = "127.0.0.1:50051",
 ) -> None:
     """Run the central service: store the gateways' reports, locate faults, and serve them over gRPC."""
+    from analytics.impedance.warm_up import warm_up
     from gateway.config.reader import read_grid
     from gateway.locator.faults import faults_from
     from gateway.locator.grouping import span_ns
     from gateway.locator.server import run_locator
     from gateway.locator.solving import Solver
 
-    run_locator(read_grid(grid), listen, data, Solver(faults_from, span_ns))
+    model = read_grid(grid)
+    announce_compiling()
+    warm_up()
+    run_locator(model, listen, data, Solver(faults_from, span_ns))

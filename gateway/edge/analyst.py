@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Self
 
 import structlog
-from bayward.v1.report_pb2 import BayReport
 
+from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.edge.recorder import FINAL_REVISION, Recording
 from gateway.edge.reporting import report_on

@@ -1,5 +1,7 @@
 """What a gateway says of its inputs."""
 
+from analytics.waveform import Clock
+from bayward.v1.common_pb2 import CLOCK_STATE_UNSPECIFIED
 from bayward.v1.heartbeat_pb2 import (
     STREAM_KIND_GOOSE,
     STREAM_KIND_SAMPLED_VALUES,
@@ -7,8 +9,6 @@ from bayward.v1.heartbeat_pb2 import (
     StreamHealth,
     UnmatchedStream,
 )
-
-from analytics.waveform import Clock
 from gateway.bus.goose import GooseStatus
 from gateway.bus.sv import SvStatus
 from gateway.config.grid import StreamConfig
@@ -29,7 +29,7 @@ def _stream_health(status: SvStatus, config: StreamConfig, rates_hz: set[int], n
         id=config.sv_id,
         alive=alive,
         rate_hz=status.rate_hz or None,
-        clock=CLOCKS[clock] if status.frames else None,
+        clock=CLOCKS[clock] if status.frames else CLOCK_STATE_UNSPECIFIED,
         frames=status.frames,
         lost_samples=status.lost_samples,
         problem=problem,

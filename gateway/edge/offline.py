@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from bayward.v1.report_pb2 import BayReport
-
 from gateway.bus.capture_file import CaptureFile
 from gateway.config.grid import BayConfig, Grid
 from gateway.edge.health import take_health

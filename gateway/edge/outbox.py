@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Self
 
 from bayward.v1.report_pb2 import BayReport
-
 from gateway.errors import InputError
 from gateway.transport import MAX_REPORT_BYTES
 

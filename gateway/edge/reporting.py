@@ -3,7 +3,6 @@
 import hashlib
 
 import numpy as np
-from bayward.v1.report_pb2 import BayReport
 
 from analytics.detection.classify import Kind
 from analytics.disturbance import Disturbance, analyse
@@ -11,6 +10,7 @@ from analytics.impedance.loops import LOOPS, loop_impedances
 from analytics.impedance.single_ended import locate_stage
 from analytics.location.estimate import ErrorBudget
 from analytics.waveform import CHANNELS, Waveform
+from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.config.settings import sensitivity_of
 from gateway.edge.recorder import Recording

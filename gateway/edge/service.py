@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Self
 
 import structlog
-from bayward.v1.heartbeat_pb2 import Heartbeat
 
+from bayward.v1.heartbeat_pb2 import Heartbeat
 from gateway.bus.capture_file import CaptureFile
 from gateway.bus.live import LiveCapture
 from gateway.config.grid import Grid

@@ -9,12 +9,12 @@ from importlib.metadata import version
 import grpc
 import structlog
 import tenacity
+from google.protobuf.message import DecodeError
+
 from bayward.v1.heartbeat_pb2 import Heartbeat
 from bayward.v1.ingest_service_pb2 import ExchangeRequest, ExchangeResponse, Hello
 from bayward.v1.ingest_service_pb2_grpc import IngestServiceStub
 from bayward.v1.report_pb2 import BayReport
-from google.protobuf.message import DecodeError
-
 from gateway.edge.outbox import Outbox
 from gateway.transport import MAX_REQUEST_BYTES, open_channel, split_address
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from bayward.v1 import fault_service_pb2 as api
 from bayward.v1.common_pb2 import CLOCK_STATE_NONE
 from bayward.v1.heartbeat_pb2 import BayHealth
-
 from gateway.config.grid import StationConfig
 from gateway.locator.queries import Heard
 

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import grpc
 import sqlalchemy as sa
 import structlog
+
 from bayward.v1 import fault_service_pb2 as api
 from bayward.v1.fault_service_pb2_grpc import FaultServiceServicer
-
 from gateway.config.grid import Grid
 from gateway.locator import queries
 from gateway.locator.conditions import describe_bays

@@ -5,14 +5,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from bayward.v1.fault_pb2 import Fault
-from bayward.v1.report_pb2 import BayReport
-
 from analytics.detection.classify import DIP, Direction, voltage_dip
 from analytics.fault_types import FaultType
 from analytics.impedance.two_ended import Zone
 from analytics.location.fusion import fuse
 from analytics.waveform import NS_PER_S
+from bayward.v1.fault_pb2 import Fault
+from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.locator.evidence import LineEvidence, weigh_line
 from gateway.locator.grouping import Sighting, gather, sightings_in

@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from bayward.v1.common_pb2 import CLOCK_STATE_GLOBAL
-from bayward.v1.report_pb2 import BayReport
-
 from analytics.detection.classify import Kind
 from analytics.detection.stages import Stage
 from analytics.disturbance import Disturbance
 from analytics.waveform import NS_PER_S
+from bayward.v1.common_pb2 import CLOCK_STATE_GLOBAL
+from bayward.v1.report_pb2 import BayReport
 from gateway.messages import disturbance_of
 
 # A fault through a high resistance can take most of a cycle to show at a distant bay.

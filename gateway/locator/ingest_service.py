@@ -6,10 +6,10 @@ from importlib.metadata import version
 
 import grpc
 import structlog
+
 from bayward.v1.ingest_service_pb2 import Acknowledgement, ExchangeRequest, ExchangeResponse, Hello, Refusal, Welcome
 from bayward.v1.ingest_service_pb2_grpc import IngestServiceServicer
 from bayward.v1.report_pb2 import BayReport
-
 from gateway.config.grid import Grid
 from gateway.locator.validation import objection
 from gateway.locator.writer import Writer

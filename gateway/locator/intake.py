@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import sqlalchemy as sa
 import structlog
+
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.heartbeat_pb2 import Heartbeat
 from bayward.v1.ingest_service_pb2 import Hello
 from bayward.v1.report_pb2 import BayReport
-
 from gateway.config.grid import Grid
 from gateway.locator import database as db
 from gateway.locator.identity import match_faults

@@ -5,12 +5,12 @@ import re
 from typing import NamedTuple
 
 import sqlalchemy as sa
+from google.protobuf.timestamp_pb2 import Timestamp
+
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.fault_service_pb2 import FollowFaultsResponse, GetFaultResponse, ListFaultsRequest, ListFaultsResponse
 from bayward.v1.heartbeat_pb2 import Heartbeat
 from bayward.v1.report_pb2 import BayReport
-from google.protobuf.timestamp_pb2 import Timestamp
-
 from gateway.locator import database as db
 from gateway.locator.validation import LATEST_NS
 

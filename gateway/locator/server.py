@@ -10,11 +10,11 @@ from pathlib import Path
 
 import grpc
 import structlog
-from bayward.v1.fault_service_pb2_grpc import add_FaultServiceServicer_to_server
-from bayward.v1.ingest_service_pb2_grpc import add_IngestServiceServicer_to_server
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from bayward.v1.fault_service_pb2_grpc import add_FaultServiceServicer_to_server
+from bayward.v1.ingest_service_pb2_grpc import add_IngestServiceServicer_to_server
 from gateway.config.grid import Grid
 from gateway.errors import InputError
 from gateway.locator.database import open_database

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 import structlog
+
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.report_pb2 import BayReport
-
 from gateway.config.grid import Grid
 from gateway.locator.database import reports
 from gateway.locator.validation import LATEST_NS, MAX_SPAN_NS

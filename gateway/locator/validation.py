@@ -1,7 +1,6 @@
 """What a report must be like before the locator stores it."""
 
 from bayward.v1.report_pb2 import BayReport
-
 from gateway.config.grid import StationConfig
 from gateway.transport import MAX_REPORT_BYTES
 

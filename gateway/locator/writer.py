@@ -5,10 +5,10 @@ from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 
 import structlog
+
 from bayward.v1.heartbeat_pb2 import Heartbeat
 from bayward.v1.ingest_service_pb2 import Hello
 from bayward.v1.report_pb2 import BayReport
-
 from gateway.locator.intake import Intake
 
 log = structlog.get_logger()

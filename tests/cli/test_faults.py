@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 from bayward.v1.fault_pb2 import Fault
-
 from gateway.cli.fault_tables import show_change, show_faults
 from tests.locator import rig
 

@@ -3,8 +3,8 @@ import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from bayward.v1.report_pb2 import BayReport
 
+from bayward.v1.report_pb2 import BayReport
 from gateway.edge.outbox import Outbox
 from gateway.errors import InputError
 

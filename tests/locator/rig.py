@@ -10,7 +10,6 @@ from bayward.v1.common_pb2 import FAULT_TYPE_AG
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.heartbeat_pb2 import Heartbeat
 from bayward.v1.report_pb2 import BayReport
-
 from gateway.config.grid import Grid
 from gateway.edge.outbox import Outbox
 from gateway.edge.uplink import Uplink

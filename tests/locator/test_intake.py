@@ -6,10 +6,10 @@ import sqlite3
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
-from bayward.v1.fault_service_pb2 import ListFaultsRequest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bayward.v1.fault_service_pb2 import ListFaultsRequest
 from gateway.errors import InputError
 from gateway.locator import queries, solving
 from gateway.locator.database import metadata, open_database

@@ -4,14 +4,14 @@ from datetime import UTC, datetime
 
 import grpc
 import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
+
 from bayward.v1 import fault_service_pb2 as api
 from bayward.v1.fault_service_pb2_grpc import FaultServiceStub
 from bayward.v1.heartbeat_pb2 import Heartbeat
 from bayward.v1.ingest_service_pb2 import ExchangeRequest
 from bayward.v1.ingest_service_pb2_grpc import IngestServiceStub
-from grpc_health.v1 import health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
-
 from gateway.client import LocatorClient, LocatorError
 from gateway.errors import InputError
 from gateway.transport import open_channel

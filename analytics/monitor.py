@@ -12,11 +12,10 @@ from analytics.arrays import Complexes, Float32s
 from analytics.detection.settings import Sensitivity
 from analytics.detection.trigger import TRIGGER, reset_trigger, scan_hop
 from analytics.kernels import kernel
-from analytics.phasors.tracker import HISTORY, MOST_TAPS, READING, TRACKER, follow_frequency, take_reading, tune
+from analytics.phasors.tracker import HISTORY, MOST_TAPS, READING, TRACKER, reset_tracker, track_hop
 from analytics.rings import Records, Rings
 
 ON_TRIGGER = 1 << 62
-_HOLD_HOPS = 8  # a phase jump would be taken for a change of frequency until it has left the windows
 
 _PROGRESS = np.dtype([("first", np.int64), ("cursor", np.int64), ("hop", np.int64), ("wake", np.int64)], align=True)
 
@@ -38,10 +37,7 @@ def _advance(
         while ring.rate_hz and state.cursor + state.hop <= ring.ready:
             changed = scan_hop(samples, ring, trigger, state.cursor, state.hop, tracker.period)
             state.cursor += state.hop
-            take_reading(samples, ring, tracker, readings, state.cursor)
-            if state.cursor - trigger.last > _HOLD_HOPS * state.hop:
-                frequency_hz = readings[(tracker.readings - 1) % HISTORY].frequency_hz
-                follow_frequency(tracker, frequency_hz, ring.rate_hz, scratch)
+            track_hop(samples, ring, tracker, readings, scratch, state.cursor, state.hop, trigger.last)
             if state.cursor >= state.wake or (changed and state.wake == ON_TRIGGER):
                 return bay
     return -1
@@ -67,11 +63,7 @@ class Monitor:
         self.rings.reset(bay, rate_hz, sensitivity.nominal_hz, number)
         self._progress[bay] = (number, number, round(period / 2), ON_TRIGGER)
         reset_trigger(self._triggers[bay], period, sensitivity.floors)
-        tracker = self._trackers[bay]
-        tracker["nominal_hz"], tracker["smoothed_hz"], tracker["readings"] = sensitivity.nominal_hz, np.nan, 0
-        tracker["least_voltage_v"] = sensitivity.phase_voltage_v / 2 if has_voltages else 0
-        tracker["least_current_a"] = sensitivity.current_change_a
-        tune(tracker, period, self._scratch)
+        reset_tracker(self._trackers[bay], rate_hz, sensitivity, self._scratch, has_voltages=has_voltages)
 
     def advance(self) -> Iterator[int]:
         """Work through all samples that are ready, pausing at each bay that asks for attention."""

@@ -1,10 +1,11 @@
-"""How small a change still counts in a bay."""
+"""How small a change still counts in a bay, and by which methods it is judged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from analytics.arrays import Floats
+from analytics.methods import Methods
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Sensitivity:
     current_change_a: float = 60
     voltage_change_percent: float = 2
     fault_current_a: float = 280
+    methods: Methods = field(default_factory=Methods)
 
     @property
     def floors(self) -> Floats:

@@ -27,3 +27,5 @@ class ErrorBudget:
     z0_percent: float = 8.0
     capacitance_percent: float = 5.0
     clock_us: float = 1.0  # of each globally synchronised merging unit
+    wave_clock_us: float = 0.4  # of each wave recorder, with the delay of its cables
+    wave_speed_percent: float = 0.3  # where the speed is given

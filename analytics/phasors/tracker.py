@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from analytics.arrays import Complexes, Float32s
+from analytics.detection.settings import Sensitivity
 from analytics.kernels import kernel
 from analytics.phasors.sequences import GAMMA
 from analytics.phasors.taps import gdsc_taps, most_taps
@@ -17,6 +18,7 @@ HISTORY = 256
 MOST_TAPS = most_taps(96_000 / (50 - FREQUENCY_RANGE_HZ))
 _RETUNE_HZ = 0.01
 _SMOOTHING = 0.25
+_HOLD_HOPS = 8  # a phase jump would be taken for a change of frequency until it has left the windows
 
 TRACKER = np.dtype(
     [
@@ -95,3 +97,29 @@ def follow_frequency(tracker: Record, frequency_hz: float, rate_hz: int, scratch
     tracker.smoothed_hz += _SMOOTHING * (frequency_hz - tracker.smoothed_hz)
     if abs(tracker.smoothed_hz - rate_hz / tracker.period) > _RETUNE_HZ:
         tune(tracker, rate_hz / tracker.smoothed_hz, scratch)
+
+
+def reset_tracker(
+    tracker: Record, rate_hz: int, sensitivity: Sensitivity, scratch: Complexes, *, has_voltages: bool
+) -> None:
+    tracker["nominal_hz"], tracker["smoothed_hz"], tracker["readings"] = sensitivity.nominal_hz, np.nan, 0
+    tracker["least_voltage_v"] = sensitivity.phase_voltage_v / 2 if has_voltages else 0
+    tracker["least_current_a"] = sensitivity.current_change_a
+    tune(tracker, rate_hz / sensitivity.nominal_hz, scratch)
+
+
+@kernel
+def track_hop(
+    samples: Float32s,
+    ring: Record,
+    tracker: Record,
+    history: Records,
+    scratch: Complexes,
+    stop: int,
+    hop: int,
+    last_trigger: int,
+) -> None:
+    """Take the reading of the hop that ends before sample number `stop`, and retune if nothing has triggered lately."""
+    take_reading(samples, ring, tracker, history, stop)
+    if stop - last_trigger > _HOLD_HOPS * hop:
+        follow_frequency(tracker, history[(tracker.readings - 1) % HISTORY].frequency_hz, ring.rate_hz, scratch)

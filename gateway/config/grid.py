@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from analytics.location.estimate import ErrorBudget
+from analytics.methods import ImpedanceVariant, PhasorVariant, Variant
 from analytics.network import Line, Network, Section
 from gateway.errors import InputError
 from gateway.text import clean_name, quoted, suggestion
@@ -42,6 +44,29 @@ class SectionConfig(Model):
     wave_speed_km_per_s: Positive | None = None
 
 
+class UncertaintyConfig(Model):
+    """How far inputs may be off, each as the half-width of a 95 % interval."""
+
+    ratio_percent: Positive = ErrorBudget.ratio_percent
+    angle_degrees: Positive = ErrorBudget.angle_degrees
+    z1_percent: Positive = ErrorBudget.z1_percent
+    z0_percent: Positive = ErrorBudget.z0_percent
+    capacitance_percent: Positive = ErrorBudget.capacitance_percent
+    clock_us: Positive = ErrorBudget.clock_us
+    wave_clock_us: Positive = ErrorBudget.wave_clock_us
+    wave_speed_percent: Positive = ErrorBudget.wave_speed_percent
+
+
+class MethodsConfig(Model):
+    """The variant of each method that runs."""
+
+    detection: Variant = "default"
+    phasors: PhasorVariant = "default"
+    impedance: ImpedanceVariant = "default"
+    waves: Variant = "default"
+    wide_area: Variant = "default"
+
+
 class LineConfig(Model):
     name: Name
     from_station: Name = Field(alias="from")
@@ -53,6 +78,7 @@ class LineConfig(Model):
     c0_nf_per_km: Positive | None = None
     wave_speed_km_per_s: Positive | None = None
     sections: tuple[SectionConfig, ...] = ()
+    uncertainty: UncertaintyConfig = UncertaintyConfig()
 
     def electrical(self) -> Line:
         sections = tuple(
@@ -147,9 +173,14 @@ class Grid(Model):
     voltage_kv: Positive
     lines: tuple[LineConfig, ...]
     stations: tuple[StationConfig, ...] = ()
+    methods: MethodsConfig = MethodsConfig()
+    uncertainty: UncertaintyConfig = UncertaintyConfig()
 
     def network(self) -> Network:
         return self._network
+
+    def line(self, name: str) -> LineConfig:
+        return self._lines[name]
 
     def station(self, name: str) -> StationConfig:
         """The station of that name. Raises InputError with the near miss if there is none."""
@@ -168,13 +199,17 @@ class Grid(Model):
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy without the cached views, which `update` would outdate."""
         copy = super().model_copy(update=update, deep=deep)
-        for view in ("_network", "_stations", "_bays"):
+        for view in ("_network", "_lines", "_stations", "_bays"):
             vars(copy).pop(view, None)
         return copy
 
     @cached_property
     def _network(self) -> Network:
         return Network(self.frequency_hz, self.voltage_kv, tuple(line.electrical() for line in self.lines))
+
+    @cached_property
+    def _lines(self) -> dict[str, LineConfig]:
+        return {line.name: line for line in self.lines}
 
     @cached_property
     def _stations(self) -> dict[str, StationConfig]:

@@ -1,6 +1,8 @@
 """The analytics' settings, as the grid file gives them for a bay or a line."""
 
 from analytics.detection.settings import Sensitivity
+from analytics.location.estimate import ErrorBudget
+from analytics.methods import Methods
 from gateway.config.grid import BayConfig, Grid
 
 
@@ -12,4 +14,11 @@ def sensitivity_of(grid: Grid, bay: BayConfig) -> Sensitivity:
         trigger.current_change_a,
         trigger.voltage_change_percent,
         trigger.fault_current_a,
+        Methods(**dict(grid.methods)),
     )
+
+
+def budget_of(grid: Grid, line: str | None = None) -> ErrorBudget:
+    """The grid's tolerances, with those that a line sets for itself."""
+    own = grid.line(line).uncertainty.model_dump(exclude_unset=True) if line else {}
+    return ErrorBudget(**dict(grid.uncertainty) | own)

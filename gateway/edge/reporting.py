@@ -8,11 +8,10 @@ from analytics.detection.classify import Kind
 from analytics.disturbance import Disturbance, analyse
 from analytics.impedance.loops import LOOPS, loop_impedances
 from analytics.impedance.single_ended import locate_stage
-from analytics.location.estimate import ErrorBudget
 from analytics.waveform import CHANNELS, Waveform
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
-from gateway.config.settings import sensitivity_of
+from gateway.config.settings import budget_of, sensitivity_of
 from gateway.edge.recorder import Recording
 from gateway.messages import CLOCKS, add_disturbance, estimate_message, trace_message
 from gateway.transport import MAX_REPORT_BYTES
@@ -66,7 +65,7 @@ def _add_impedance(report: BayReport, disturbance: Disturbance, grid: Grid) -> N
     for loop, impedance in zip(LOOPS, loop_impedances(phasors, line, least_a), strict=True):
         if np.isfinite(impedance):
             report.loops.add(loop=loop, resistance_ohm=impedance.real, reactance_ohm=impedance.imag)
-    estimates = locate_stage(disturbance, stage, report.bay, line, report.station, ErrorBudget())
+    estimates = locate_stage(disturbance, stage, report.bay, line, report.station, budget_of(grid, line.name))
     report.estimates.extend(map(estimate_message, estimates))
 
 

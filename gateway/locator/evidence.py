@@ -16,6 +16,7 @@ from analytics.location.estimate import ErrorBudget, Estimate
 from analytics.location.fusion import fuse
 from analytics.network import Line
 from gateway.config.grid import Grid
+from gateway.config.settings import budget_of
 from gateway.locator.grouping import Sighting
 
 _MOST_STATES = 3
@@ -120,7 +121,7 @@ def _judge_by_each_end(evidence: LineEvidence, ends: Sequence[Sighting]) -> None
 
 def weigh_line(line: Line, sightings: list[Sighting], grid: Grid) -> LineEvidence:
     """Weigh the simultaneous sightings of the bays on one line."""
-    evidence, budget = LineEvidence(line, sightings), ErrorBudget()
+    evidence, budget = LineEvidence(line, sightings), budget_of(grid, line.name)
     ends = [end for station in (line.from_station, line.to_station) if (end := _best_at(station, sightings))]
     evidence.fault_type = max(ends, key=lambda end: (end.is_fault, end.stages[0].current_a)).stages[0].label.fault_type
     # An end that never carried current has its breaker open, and its voltage may be the bus's.

@@ -1,0 +1,1 @@
+"""Travelling waves: time tags of their fronts, and fault position from those."""

@@ -4,6 +4,7 @@ isort:skip_file
 What a gateway tells the locator about a disturbance in one bay."""
 
 from bayward.v1 import common_pb2 as _common_pb2
+from bayward.v1 import waves_pb2 as _waves_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -128,6 +129,7 @@ class BayReport(_message.Message):
     SIGNALS_FIELD_NUMBER: _builtins.int
     RECORD_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    WAVES_FIELD_NUMBER: _builtins.int
     report_id: _builtins.str
     """The same for every revision, and for every replay of the same samples."""
     revision: _builtins.int
@@ -176,6 +178,10 @@ class BayReport(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What limited the analysis, in sentences."""
 
+    @_builtins.property
+    def waves(self) -> _waves_pb2.Waves:
+        """The travelling-wave fronts, if any were seen."""
+
     def __init__(
         self,
         *,
@@ -197,10 +203,11 @@ class BayReport(_message.Message):
         signals: _abc.Iterable[Global___SignalTrace] | None = ...,
         record: _builtins.str = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        waves: _waves_pb2.Waves | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "frequency_hz", b"frequency_hz", "phasors", b"phasors"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "frequency_hz", b"frequency_hz", "phasors", b"phasors", "waves", b"waves"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "bay", b"bay", "clock", b"clock", "clock_correction_ns", b"clock_correction_ns", "complete", b"complete", "estimates", b"estimates", "frequency_hz", b"frequency_hz", "line", b"line", "loops", b"loops", "notes", b"notes", "onset_ns", b"onset_ns", "phasors", b"phasors", "record", b"record", "report_id", b"report_id", "revision", b"revision", "sample_rate_hz", b"sample_rate_hz", "signals", b"signals", "stages", b"stages", "station", b"station"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "bay", b"bay", "clock", b"clock", "clock_correction_ns", b"clock_correction_ns", "complete", b"complete", "estimates", b"estimates", "frequency_hz", b"frequency_hz", "line", b"line", "loops", b"loops", "notes", b"notes", "onset_ns", b"onset_ns", "phasors", b"phasors", "record", b"record", "report_id", b"report_id", "revision", b"revision", "sample_rate_hz", b"sample_rate_hz", "signals", b"signals", "stages", b"stages", "station", b"station", "waves", b"waves"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__frequency_hz: _TypeAlias = _typing.Literal["frequency_hz"]  # noqa: Y015
     _WhichOneofArgType__frequency_hz: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz"]  # noqa: Y015

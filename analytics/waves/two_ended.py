@@ -1,0 +1,93 @@
+"""Whether a fault is on a line, and where, from the first front at each end."""
+
+import math
+from dataclasses import dataclass
+
+from analytics.detection.classify import Direction
+from analytics.impedance.two_ended import Zone
+from analytics.location.estimate import COVERAGE, ErrorBudget
+from analytics.network import Line
+from analytics.waveform import NS_PER_S, Clock
+from analytics.waves.speeds import reached_km, speed_sigma, travel_s
+from analytics.waves.tags import Waves, WaveTag
+
+_MARGIN_SIGMAS = 3.5
+_FAST_RATE_HZ = 500e3  # slower samples come from a merging unit, whose clock has the wider tolerance
+
+
+@dataclass(frozen=True)
+class WaveFix:
+    """`distance_km` is from the line's start, and is given only for an internal fault."""
+
+    zone: Zone
+    distance_km: float | None = None
+    uncertainty_km: float = 0.0
+    note: str = ""
+
+
+def zones_shown(start: WaveTag, end: WaveTag) -> set[Zone]:
+    """What polarity and direction say, with no use of clocks. Both zones mean that they disagree."""
+    shown = set()
+    alike = start.aerial_a * end.aerial_a.conjugate()
+    if abs(alike.real) > 0.7 * abs(alike):
+        shown.add(Zone.INTERNAL if alike.real > 0 else Zone.EXTERNAL)
+    if Direction.REVERSE in (start.direction, end.direction):
+        shown.add(Zone.EXTERNAL)
+    elif start.direction is end.direction is Direction.FORWARD:
+        shown.add(Zone.INTERNAL)
+    return shown
+
+
+def _difference_sigma_s(start: Waves, end: Waves, budget: ErrorBudget) -> float:
+    parts = [waves.first.sigma_ns / NS_PER_S for waves in (start, end)]
+    for waves in (start, end):
+        parts.append((budget.clock_us if 0 < waves.rate_hz < _FAST_RATE_HZ else budget.wave_clock_us) * 1e-6 / COVERAGE)
+    if start.rate_hz and end.rate_hz:
+        # The delays of the filters cancel only between like channels.
+        parts.append(0.5 * abs(1 / start.rate_hz - 1 / end.rate_hz))
+        if start.first.from_voltage != end.first.from_voltage:
+            parts.append(max(0.5e-6, 0.5 / min(start.rate_hz, end.rate_hz)))
+    return math.hypot(*parts)
+
+
+def spread_km(line: Line, seconds: float, sigma_s: float) -> float:
+    """The 95 % half-width round the point that a front reaches in a time, which may straddle two sections."""
+    km = reached_km(line, seconds)
+    return max(abs(reached_km(line, seconds + side * COVERAGE * sigma_s) - km) for side in (-1, 1))
+
+
+def locate_by_waves(line: Line, start: Waves, end: Waves, budget: ErrorBudget) -> WaveFix:
+    """Locate from the bays at the line's `from_station` and `to_station`."""
+    if start.clock is not Clock.GLOBAL or end.clock is not Clock.GLOBAL:
+        return WaveFix(Zone.UNKNOWN, note="Arrival times cannot be compared unless both ends have global time.")
+    if start.first.weak or end.first.weak:
+        return WaveFix(Zone.UNKNOWN, note="The first front was too weak or too damaged to be timed at both ends.")
+    whole_s, lead_s = travel_s(line), (start.first.time_ns - end.first.time_ns) / NS_PER_S
+    sigma_s, speed = _difference_sigma_s(start, end, budget), speed_sigma(line, budget)
+    margin_s = _MARGIN_SIGMAS * math.hypot(sigma_s, speed * whole_s)
+    if abs(lead_s) > whole_s + margin_s:
+        return WaveFix(
+            Zone.UNKNOWN,
+            note=f"The fronts arrived {abs(lead_s) * 1e6:.1f} µs apart, but cross {line.name} in "
+            f"{whole_s * 1e6:.1f} µs. A clock is wrong, or else the line's length or wave speed.",
+        )
+    shown = zones_shown(start.first, end.first)
+    at_end = abs(lead_s) > whole_s - margin_s
+    station = line.from_station if lead_s < 0 else line.to_station
+    if len(shown) == 2:
+        return WaveFix(Zone.UNKNOWN, note="The fronts' polarities and directions disagree. Check the wiring.")
+    if shown == {Zone.EXTERNAL}:
+        if at_end:
+            return WaveFix(Zone.EXTERNAL, note=f"The front entered {line.name} at {station} and crossed all of it.")
+        return WaveFix(
+            Zone.UNKNOWN if None in (start.first.direction, end.first.direction) else Zone.EXTERNAL,
+            note=f"A front came from outside {line.name}, yet sooner than along it: by a parallel route, "
+            "unless a current transformer is reversed.",
+        )
+    if at_end and not shown:
+        return WaveFix(Zone.UNKNOWN, note=f"The fronts came from near {station}, on {line.name} or beyond it.")
+    seconds = min(max((whole_s + lead_s) / 2, 0.0), whole_s)
+    # One speed error cancels at mid-line; those of several sections need not.
+    by_speed_s = abs(lead_s) if len(line.sections) == 1 else math.hypot(seconds, whole_s - seconds)
+    uncertainty_km = spread_km(line, seconds, math.hypot(sigma_s, speed * by_speed_s) / 2)
+    return WaveFix(Zone.INTERNAL, reached_km(line, seconds), uncertainty_km)

@@ -35,8 +35,8 @@ def read_text(path: Path, max_bytes: int) -> str:
     return decode(raw, str(path))
 
 
-def decode(raw: bytes, source: str) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or else Windows-1252, into composed (NFC) text whose lines end in LF.
+def decode(raw: bytes, source: str, code_page: str = "cp1252") -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or else `code_page`, into composed (NFC) text whose lines end in LF.
 
     The end-of-file padding of DOS tools is dropped. `source` names the bytes in an error.
     """
@@ -46,11 +46,35 @@ def decode(raw: bytes, source: str) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{source}: byte {error.start}: not valid {encoding.upper()}: {error.reason}") from error
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.decode(code_page, errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise InputError(f"{source}: not a text file: it holds NUL bytes")
     return unicodedata.normalize("NFC", text)
+
+
+def is_wide(raw: bytes) -> bool:
+    """Whether the bytes start like UTF-16 or UTF-32."""
+    return _wide_or_marked_encoding(raw) not in (None, "utf-8")
+
+
+def legacy_code_page(raw: bytes) -> str | None:
+    """A guess between the Western, Chinese and Cyrillic code pages, or None for Unicode."""
+    if _wide_or_marked_encoding(raw) or _decodes(raw, "utf-8"):
+        return None
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", raw)]
+    if max(runs) < 4:  # accents stand alone or in pairs, and words of other scripts do not
+        return "cp1252"
+    paired = sum(length % 2 == 0 for length in runs) >= 0.9 * len(runs)
+    return "gbk" if paired and _decodes(raw, "gbk") else "cp1251"
+
+
+def _decodes(raw: bytes, encoding: str) -> bool:
+    try:
+        raw.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _wide_or_marked_encoding(raw: bytes) -> str | None:

@@ -11,7 +11,11 @@ from gateway.cli.terminal import announce_compiling, progress
 def analyze(
     files: Annotated[
         list[str],
-        typer.Argument(metavar="[BAY=]FILE...", help="Captures. BAY= keeps a file to one bay.", show_default=False),
+        typer.Argument(
+            metavar="[BAY=]FILE...",
+            help="Captures and COMTRADE records. BAY= binds a file to one bay.",
+            show_default=False,
+        ),
     ],
     grid: Annotated[Path, typer.Option(metavar="FILE", help="The grid file.")],
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
@@ -25,21 +29,22 @@ def analyze(
     from bayward.v1.report_pb2 import BayReport
     from gateway.cli.fault_tables import show_faults
     from gateway.config.reader import read_grid
-    from gateway.edge.offline import reports_in_capture
+    from gateway.edge.offline import reports_in_capture, reports_in_records, sort_inputs
     from gateway.locator.faults import faults_from
 
     announce_compiling()
     log, model = structlog.get_logger(), read_grid(grid)
     every_bay = [bay for station in model.stations for bay in station.bays]
-    inputs = [([model.bay(bay)[1]] if bay else every_bay, path) for bay, path in map(_split, files)]
-    sizes = [path.stat().st_size for _, path in inputs]
+    captures, records = sort_inputs([(model.bay(bay)[1] if bay else None, path) for bay, path in map(_split, files)])
     reports: dict[str, BayReport] = {}
-    for (bays, path), size in zip(inputs, sizes, strict=True):
-        with progress(path.name, size) as advance:
+    for bay, path in captures:
+        bays = [bay] if bay else every_bay
+        with progress(path.name, path.stat().st_size) as advance:
             found, warnings = reports_in_capture(path, model, bays, advance, test_mode=test_mode)
         for warning in warnings:
             log.warning(warning, file=str(path))
         reports |= {report.report_id: report for report in found}
+    reports |= {report.report_id: report for report in reports_in_records(records, model, list(reports.values()))}
     show_faults(faults_from(list(reports.values()), model), as_json=json)
 
 

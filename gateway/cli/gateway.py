@@ -21,19 +21,25 @@ def gateway(
     replay: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Read a capture, and exit once every result is acknowledged.")
     ] = None,
+    watch: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="DIR", help="Analyse COMTRADE records dropped here. Repeat it for more."),
+    ] = None,
     test_mode: Annotated[
         bool, typer.Option("--test-mode", help="Follow frames that have the simulation bit, and test-quality data.")
     ] = False,
 ) -> None:
     """Analyse a station's bays and report to a locator."""
-    if bool(interface) == (replay is not None):
-        raise InputError("give either --interface or --replay")
+    if bool(interface or watch) == (replay is not None):
+        raise InputError("give either --interface or --replay; --watch goes with --interface, or alone")
 
     from gateway.config.reader import read_grid
     from gateway.edge.service import Gateway
+    from gateway.edge.watched import check_folders
 
+    check_folders(watch or [])
     announce_compiling()
-    service = Gateway(read_grid(grid), station, locator, data, test_mode=test_mode)
+    service = Gateway(read_grid(grid), station, locator, data, test_mode=test_mode, watch=watch or [])
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: service.stopping.set())
     with service:

@@ -9,7 +9,7 @@ from gateway.errors import InputError
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A pcap or pcapng capture.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A pcap or pcapng capture, or a COMTRADE record.")],
     json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
 ) -> None:
     """Say what a file holds. Its kind is told from its content, not its name."""
@@ -19,11 +19,23 @@ def inspect(
         if not opened.read(1):
             raise InputError(f"{file}: the file is empty")
 
-    from gateway.bus.capture_file import is_capture
+    from gateway.records.reader import record_path, starts_record
 
-    if not is_capture(file):
-        raise InputError(f"{file}: it does not start like a pcap or pcapng capture")
+    if starts_record(file) or not _is_capture(file):
+        if (record := record_path(file)) is None:
+            raise InputError(f"{file}: it does not start like a pcap or pcapng capture, or a COMTRADE record")
+
+        from gateway.cli.inspect_record import inspect_record
+
+        inspect_record(record, as_json=json)
+        return
 
     from gateway.cli.inspect_capture import inspect_capture
 
     inspect_capture(file, as_json=json)
+
+
+def _is_capture(file: Path) -> bool:
+    from gateway.bus.capture_file import is_capture  # brings Numba, which a record does not need
+
+    return is_capture(file)

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 
 from gateway.config.document import Items, Node, Pairs, Scalar
+from gateway.config.grid import STANDARD_SIGNAL
 from gateway.config.problems import KeyPath, Problems
 from gateway.text import clean_name, near_miss, printable, quoted, suggestion
 
@@ -22,7 +23,6 @@ _DECIMAL = re.compile(r"[-+]?(\d+(_\d+)*(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _HEXADECIMAL = re.compile(r"0[xX][0-9A-Fa-f]{1,16}")
 _HEXADECIMAL_IN_SCL = ("app_id", "vlan_id")
 _PADDED_OR_LETTERED = re.compile(r"(0|[0-9]*[A-Fa-f])[0-9A-Fa-f]*")
-_KNOWN_SIGNAL = re.compile(r"zone\d+_(start|operate)|trip|breaker_closed")
 _COMMA = "write decimals with a point, and no separator between thousands"
 
 
@@ -167,7 +167,7 @@ def _fold(key: str) -> str:
 
 
 def _signal_name(key: str) -> str:
-    return _fold(key) if _KNOWN_SIGNAL.fullmatch(_fold(key)) else key
+    return _fold(key) if STANDARD_SIGNAL.fullmatch(_fold(key)) else key
 
 
 def _text(text: str, _path: KeyPath) -> str:

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
-from gateway.config.grid import LAYOUT_9_2LE
+from gateway.config.grid import LAYOUT_9_2LE, QUANTITIES
 from gateway.config.problems import KeyPath, Problems
 from gateway.text import quoted, suggestion
 
@@ -122,6 +122,10 @@ def _check_bay(bay: Data, path: KeyPath, problems: Problems) -> None:
     for place, block in _children(bay, path, "goose"):
         for name in block.get("signals") or ():
             _claim(signals, name, (*place, "signals", name), f"the signal name {quoted(name)}", problems)
+    for place, entry in _children(bay, path, "records"):
+        for phases in (QUANTITIES[:3], QUANTITIES[3:]):
+            if 0 < len(set(phases) & set(entry.get("channels") or ())) < 3:
+                problems.add_if_first((*place, "channels"), f"must map all of {', '.join(phases)}, or none of them")
     for place, zone in _children(bay.get("relay") or {}, (*path, "relay"), "zones"):
         _check_units(zone, place, problems)
 

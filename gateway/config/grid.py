@@ -1,5 +1,6 @@
 """What a grid file says, as frozen models."""
 
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -15,10 +16,12 @@ from gateway.text import clean_name, quoted, suggestion
 Positive = Annotated[float, Field(gt=0)]
 Name = Annotated[str, Field(min_length=1, max_length=129)]
 ChannelIndex = Annotated[int, Field(ge=0, lt=32)]
+ChannelSum = Annotated[str, Field(min_length=1, max_length=600)]
 Quantity = Literal["ia", "ib", "ic", "va", "vb", "vc"]
 
 QUANTITIES: tuple[Quantity, ...] = ("ia", "ib", "ic", "va", "vb", "vc")
 LAYOUT_9_2LE: dict[Quantity, int] = {"ia": 0, "ib": 1, "ic": 2, "va": 4, "vb": 5, "vc": 6}
+STANDARD_SIGNAL = re.compile(r"zone\d+_(start|operate)|trip|breaker_closed")
 
 
 class Model(BaseModel):
@@ -134,6 +137,18 @@ class RecorderConfig(Model):
     device: str
 
 
+class RecordConfig(Model):
+    """How to read a recorder's COMTRADE records. Without `station` and `device`, it holds for any recorder."""
+
+    station: str | None = None
+    device: str | None = None
+    channels: dict[Quantity, ChannelSum] = Field(default_factory=dict)
+    current_ratio: Positive | None = None
+    voltage_ratio: Positive | None = None
+    signals: dict[Name, ChannelSum] = Field(default_factory=dict)
+    utc_offset_hours: Annotated[float, Field(ge=-14, le=14)] | None = None
+
+
 class ZoneConfig(Model):
     shape: Literal["mho"] = "mho"
     reach_percent: Positive
@@ -158,6 +173,7 @@ class BayConfig(Model):
     sampled_values: tuple[StreamConfig, ...] = ()
     goose: tuple[GooseConfig, ...] = ()
     wave_recorder: RecorderConfig | None = None
+    records: tuple[RecordConfig, ...] = ()
     relay: RelayConfig | None = None
     trigger: TriggerConfig = TriggerConfig()
 

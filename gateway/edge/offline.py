@@ -3,12 +3,68 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import structlog
+
+from analytics.waveform import NS_PER_S
 from bayward.v1.report_pb2 import BayReport
-from gateway.bus.capture_file import CaptureFile
+from gateway.bus.capture_file import CaptureFile, is_capture
 from gateway.config.grid import BayConfig, Grid
 from gateway.edge.health import take_health
+from gateway.edge.imported import Imported, bays_of, import_record
 from gateway.edge.pipeline import Pipeline
 from gateway.edge.reporting import report_on
+from gateway.errors import InputError
+from gateway.records.reader import read_record, record_path
+
+log = structlog.get_logger()
+
+_ONE_EVENT_NS = 2 * NS_PER_S
+
+Input = tuple[BayConfig | None, Path]  # a file, and the bay that the user gave it
+
+
+def sort_inputs(inputs: Sequence[Input]) -> tuple[list[Input], list[Input]]:
+    """The captures and the records, told apart by content. A record stands once, however many of its files do."""
+    captures: list[Input] = []
+    records: dict[tuple[str | None, Path], Input] = {}
+    for bay, path in inputs:
+        if is_capture(path):
+            captures.append((bay, path))
+        elif head := record_path(path):
+            records[bay.name if bay else None, head.resolve()] = bay, head
+        elif not path.is_file():
+            raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
+        else:
+            hint = "; a DAT file needs the CFG of the same name beside it" if path.suffix.lower() == ".dat" else ""
+            raise InputError(f"{path}: neither a pcap or pcapng capture nor a COMTRADE record{hint}")
+    bound = {head for name, head in records if name}
+    return captures, [found for (name, head), found in records.items() if name or head not in bound]
+
+
+def reports_in_records(records: Sequence[Input], grid: Grid, others: Sequence[BayReport] = ()) -> list[BayReport]:
+    """Log each record's mapping and warnings. One without a date joins the other files, if they show one event."""
+    reports: list[BayReport] = []
+    undated: list[tuple[Path, Imported]] = []
+    times_ns = [report.onset_ns + report.clock_correction_ns for report in others]
+
+    def add(path: Path, imported: Imported) -> None:
+        log.info("channels", file=str(path), bay=imported.recording.bay.name, **imported.channels)
+        for warning in imported.remarks.warnings:
+            log.warning(warning, file=str(path))
+        reports.append(imported.report(grid))
+
+    for bay, path in records:
+        record = read_record(path)
+        for imported in import_record(record, grid, [bay] if bay else bays_of(record, grid)):
+            if record.header.dated:
+                add(path, imported)
+                times_ns.append(imported.recording.trigger_ns)
+            else:
+                undated.append((path, imported))
+    one_event = bool(times_ns) and max(times_ns) - min(times_ns) <= _ONE_EVENT_NS
+    for path, imported in undated:
+        add(path, imported.placed_at(min(times_ns), "the files given with it") if one_event else imported)
+    return reports
 
 
 def reports_in_capture(

@@ -63,7 +63,7 @@ def write_record(
     rows["number"] = np.arange(1, len(waveform) + 1)
     rows["stamp"] = (offsets_ns + stamp_ns // 2) // stamp_ns
 
-    lines = [f"{_field(station)},{_field(device)},2013"]
+    lines = [f"{cfg_field(station)},{cfg_field(device)},2013"]
     lines.append(f"{len(measured) + len(status)},{len(measured)}A,{len(status)}D")
     for column, channel in enumerate(measured):
         values, name = waveform.samples[channel], CHANNELS[channel]
@@ -104,13 +104,13 @@ def _status_channels(traces: Sequence[Trace], times_ns: Int64s) -> list[tuple[st
         states = np.full(len(times_ns), -1 if trace.initial is None else trace.initial, np.int8)
         for edge in trace.edges:
             states[np.searchsorted(times_ns, edge.time_ns) :] = -1 if edge.value is None else edge.value
-        channels.append((_field(trace.name), states == 1))
+        channels.append((cfg_field(trace.name), states == 1))
         if (states < 0).any():
-            channels.append((_field(trace.name, "_unknown"), states < 0))
+            channels.append((cfg_field(trace.name, "_unknown"), states < 0))
     return channels
 
 
-def _field(text: str, suffix: str = "") -> str:
+def cfg_field(text: str, suffix: str = "") -> str:
     """A name as a CFG field, which has a limited length and no way to quote a comma or a line break."""
     text = printable(" ".join(text.replace(",", " ").split()))
     return text.encode()[: _NAME_BYTES - len(suffix)].decode(errors="ignore") + suffix

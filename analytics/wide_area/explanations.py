@@ -33,6 +33,7 @@ _SCREEN_WINDOW = 1.7 * _SCREEN_CAP
 _FOLLOW_WINDOW = 12.0  # in log evidence
 _MOST_FITS = 300
 _TIE_US = 1e-6
+_SHARES = (np.arange(65) + 0.5) / 65  # odd, so that the middle of a stretch is among them
 
 
 @dataclass(frozen=True)
@@ -222,23 +223,31 @@ class Event:
         else:
             sigma = max(high - low, _TIE_US) / sqrt(12)
             evidence += log(max(high - low, _TIE_US))
-        evidence += self._clock_evidence(good, residuals) + self._direction_evidence(line, position)
+        if not good.all():
+            # Along a stretch that the good tags cannot resolve, a bad tag's offset depends on the place.
+            places = np.array([[position]]) if fixed else low + (high - low) * _SHARES[:, None]
+            due = np.minimum(places + start, span - places + end)
+            due = due - due[:, [np.argmax(good)]]
+            evidence += self._clock_evidence(good, residuals - (due - due[len(due) // 2]))
+        evidence += self._direction_evidence(line, position)
         return Explanation(
             line, good, via_start, position, sigma, low, high, fixed, inception, residuals, deviations, chi_square,
             float(evidence),
         )  # fmt: skip
 
     def _clock_evidence(self, good: Mask, residuals: Floats) -> float:
-        total = 0.0
-        offsets: dict[int, float] = {}
+        """The log density of the bad tags' offsets, averaged over the places that are the rows of `residuals`."""
+        total = np.zeros(len(residuals))
+        earlier: dict[int, float] = {}
         for tag in np.flatnonzero(~good).tolist():
-            offset, station, sigma = float(residuals[tag]), int(self.stations[tag]), sqrt(self.variance[tag])
-            if abs(offset - offsets.get(station, np.inf)) < 5 * sigma:
+            offsets, station, sigma = residuals[:, tag], int(self.stations[tag]), sqrt(self.variance[tag])
+            if abs(offsets[0] - earlier.get(station, np.inf)) < 5 * sigma:
                 total -= log(5 * sigma)  # the bays of a station often share one clock
             else:
-                total += log(BAD_CLOCK_CHANCE / OFFSET_SPREAD / max(abs(offset), OFFSET_FLOOR_US, 3 * sigma))
-            offsets[station] = offset
-        return total
+                size = np.maximum(np.abs(offsets), max(OFFSET_FLOOR_US, 3 * sigma))
+                total += np.log(BAD_CLOCK_CHANCE / OFFSET_SPREAD / size)
+            earlier[station] = offsets[0]
+        return float(np.logaddexp.reduce(total)) - log(len(total))
 
     def _direction_evidence(self, line: int, position: float) -> float:
         routes, wrong = self.routes, 0

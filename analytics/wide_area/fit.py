@@ -149,7 +149,7 @@ def _candidate(event: Event, place: Group) -> Candidate:
     line = event.routes.lines[head.line]
     centre, half = _interval_us(place)
     low, middle, high = (reached_km(line, us / 1e6) for us in (centre - half, centre, centre + half))
-    bad = tuple((event.arrivals[tag].bay, round(head.residuals_us[tag] * 1e3)) for tag in np.flatnonzero(~head.good))
+    bad = tuple((event.arrivals[k].bay, round(head.residuals_us[k] * 1e3)) for k in np.flatnonzero(~head.good).tolist())
     probability = sum(weight for weight, _ in place)
     beyond = None if head.fixed else _exit(event, head)
     return Candidate(line.name, middle, max(high - middle, middle - low), probability, bad, beyond)
@@ -174,7 +174,7 @@ def _cautions(event: Event, best: Explanation, blamed: list[bool]) -> list[str]:
         if event.count(side) == 1:
             station = event.arrivals[int(np.argmax(side))].station
             notes.append(f"No other station checks the clock at {station}: each µs of error moves the fault 0.15 km.")
-    if doubted := [event.arrivals[tag].bay for tag in np.flatnonzero(~best.good) if not blamed[tag]]:
+    if doubted := [event.arrivals[tag].bay for tag in np.flatnonzero(~best.good).tolist() if not blamed[tag]]:
         notes.append(f"A clock may be slightly off, most likely that of {', '.join(doubted)}.")
     return notes
 

@@ -24,7 +24,7 @@ def locate_first_pair(network: Network, arrivals: Sequence[Arrival], budget: Err
         return None
     first, *later = earliest.values()
     spans = routes.tree(routes.index[first.station])[0]
-    pairs = []
+    pairs: list[tuple[Arrival, float, Candidate]] = []
     for other in later:
         path_km = float(spans[routes.index[other.station]])
         lead_km = (other.time_ns - first.time_ns) * SPEED_KM_PER_NS

@@ -9,11 +9,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from analytics.arrays import Complexes, Float32s
+from analytics.detection.euclidean import EUCLIDEAN, reset_euclidean, scan_euclidean
 from analytics.detection.settings import Sensitivity
-from analytics.detection.trigger import TRIGGER, reset_trigger, scan_hop
+from analytics.detection.trigger import NEVER, TRIGGER, reset_trigger, scan_hop
 from analytics.kernels import kernel
 from analytics.phasors.tracker import HISTORY, MOST_TAPS, READING, TRACKER, reset_tracker, track_hop
 from analytics.rings import Records, Rings
+from analytics.waves.trigger import FRONT_TRIGGER, reset_front_trigger, scan_fronts
 
 ON_TRIGGER = 1 << 62
 
@@ -26,6 +28,8 @@ def _advance(
     layout: Records,
     progress: Records,
     triggers: Records,
+    published: Records | None,
+    fronts: Records,
     trackers: Records,
     history: Records,
     scratch: Complexes,
@@ -35,16 +39,23 @@ def _advance(
         ring, state, trigger, tracker = layout[bay], progress[bay], triggers[bay], trackers[bay]
         readings = history[bay]
         while ring.rate_hz and state.cursor + state.hop <= ring.ready:
-            changed = scan_hop(samples, ring, trigger, state.cursor, state.hop, tracker.period)
+            last, first, hop = trigger.last, state.cursor, state.hop
+            if published is None:  # settled at compile time, so the variant that is not used costs nothing
+                scan_hop(samples, ring, trigger, first, hop, tracker.period)
+            else:
+                trigger.last = max(last, scan_euclidean(samples, ring, published[bay], first, hop))
+            front = scan_fronts(samples, ring, fronts[bay], first, hop)
+            if front != NEVER and (trigger.last == last or front < trigger.last):
+                trigger.last = front
             state.cursor += state.hop
             track_hop(samples, ring, tracker, readings, scratch, state.cursor, state.hop, trigger.last)
-            if state.cursor >= state.wake or (changed and state.wake == ON_TRIGGER):
+            if state.cursor >= state.wake or (trigger.last != last and state.wake == ON_TRIGGER):
                 return bay
     return -1
 
 
 class Monitor:
-    """The trigger, phasors and frequency of a set of bays."""
+    """The triggers, phasors and frequency of a set of bays."""
 
     def __init__(self, sensitivities: Sequence[Sensitivity]) -> None:
         bays = len(sensitivities)
@@ -52,6 +63,9 @@ class Monitor:
         self._sensitivities = sensitivities
         self._progress: Records = np.zeros(bays, _PROGRESS)
         self._triggers: Records = np.zeros(bays, TRIGGER)
+        published = any(each.methods.detection == "published" for each in sensitivities)
+        self._published: Records | None = np.zeros(bays, EUCLIDEAN) if published else None
+        self._fronts: Records = np.zeros(bays, FRONT_TRIGGER)
         self._trackers: Records = np.zeros(bays, TRACKER)
         self._history: Records = np.zeros((bays, HISTORY), READING)
         self._scratch = np.zeros(MOST_TAPS, np.complex128)
@@ -63,13 +77,16 @@ class Monitor:
         self.rings.reset(bay, rate_hz, sensitivity.nominal_hz, number)
         self._progress[bay] = (number, number, round(period / 2), ON_TRIGGER)
         reset_trigger(self._triggers[bay], period, sensitivity.floors)
+        if self._published is not None:
+            reset_euclidean(self._published[bay], period, sensitivity.floors)
+        reset_front_trigger(self._fronts[bay], rate_hz, sensitivity)
         reset_tracker(self._trackers[bay], rate_hz, sensitivity, self._scratch, has_voltages=has_voltages)
 
     def advance(self) -> Iterator[int]:
         """Work through all samples that are ready, pausing at each bay that asks for attention."""
         bay = 0
-        state = (self._progress, self._triggers, self._trackers, self._history, self._scratch)
-        while (bay := _advance(self.rings.samples, self.rings.layout, *state, bay)) >= 0:
+        state = (self._progress, self._triggers, self._published, self._fronts, self._trackers, self._history)
+        while (bay := _advance(self.rings.samples, self.rings.layout, *state, self._scratch, bay)) >= 0:
             yield bay
 
     def wake_at(self, bay: int, number: int) -> None:

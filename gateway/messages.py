@@ -51,6 +51,12 @@ def estimate_message(estimate: Estimate) -> common_pb2.Estimate:
     )
 
 
+def estimate_of(message: common_pb2.Estimate) -> Estimate:
+    resistance_ohm = message.resistance_ohm if message.HasField("resistance_ohm") else None
+    place = (message.distance_km, message.uncertainty_km, tuple(message.bays))
+    return Estimate(message.method, *place, resistance_ohm, message.set_aside)
+
+
 def trace_message(trace: Trace, onset_ns: int) -> report_pb2.SignalTrace:
     edges = [report_pb2.SignalEdge(offset_ns=e.time_ns - onset_ns, state=SIGNAL_STATES[e.value]) for e in trace.edges]
     return report_pb2.SignalTrace(name=trace.name, initial=SIGNAL_STATES[trace.initial], edges=edges)

@@ -15,6 +15,8 @@ class Estimate:
     bays: tuple[str, ...] = ()
     resistance_ohm: float | None = None
     set_aside: str = ""  # why it must take no part in the answer
+    by_waves: bool = False
+    needs_common_clock: bool = False  # it rests on the difference between two stations' arrival times
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,24 @@
 """Analyses a recording and writes the bay's report."""
 
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 
 from analytics.detection.classify import Kind
 from analytics.disturbance import Disturbance, analyse
 from analytics.impedance.loops import LOOPS, loop_impedances
+from analytics.impedance.relay_estimate import relay_estimates
 from analytics.impedance.single_ended import locate_stage
 from analytics.waveform import CHANNELS, Waveform
+from analytics.waves.tagging import tag_waves
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.config.settings import budget_of, sensitivity_of
 from gateway.edge.recorder import Recording
 from gateway.messages import CLOCKS, add_disturbance, estimate_message, trace_message
 from gateway.transport import MAX_REPORT_BYTES
+from gateway.wave_messages import waves_message
 
 
 def report_on(recording: Recording, grid: Grid, record: str = "") -> BayReport:
@@ -35,9 +39,14 @@ def report_on(recording: Recording, grid: Grid, record: str = "") -> BayReport:
         record=record,
         notes=_damage(waveform),
     )
-    disturbance = analyse(waveform, sensitivity_of(grid, bay), recording.trigger_ns)
+    sensitivity = sensitivity_of(grid, bay)
+    disturbance = analyse(waveform, sensitivity, recording.trigger_ns)
+    if waves := tag_waves(waveform, sensitivity, disturbance.onset_ns if disturbance.stages else None):
+        report.waves.CopyFrom(waves_message(waves))
+        if not disturbance.stages:
+            disturbance = replace(disturbance, onset_ns=waves.first.time_ns)
     add_disturbance(report, disturbance)
-    _add_impedance(report, disturbance, grid)
+    _add_impedance(report, waveform, disturbance, grid)
     report.signals.extend(trace_message(trace, disturbance.onset_ns) for trace in recording.traces)
     _fit_limit(report)
     return report
@@ -54,7 +63,7 @@ def _damage(waveform: Waveform) -> list[str]:
     return notes
 
 
-def _add_impedance(report: BayReport, disturbance: Disturbance, grid: Grid) -> None:
+def _add_impedance(report: BayReport, waveform: Waveform, disturbance: Disturbance, grid: Grid) -> None:
     faults = (stage for stage in disturbance.stages if stage.label.kind is Kind.FAULT)
     stage = next((stage for stage in faults if len(disturbance.during(stage))), None)
     if stage is None:
@@ -66,6 +75,10 @@ def _add_impedance(report: BayReport, disturbance: Disturbance, grid: Grid) -> N
         if np.isfinite(impedance):
             report.loops.add(loop=loop, resistance_ohm=impedance.real, reactance_ohm=impedance.imag)
     estimates = locate_stage(disturbance, stage, report.bay, line, report.station, budget_of(grid, line.name))
+    if grid.methods.impedance != "default":
+        estimates = relay_estimates(
+            waveform, stage, line, report.station, grid.frequency_hz, grid.methods.impedance, estimates
+        )
     report.estimates.extend(map(estimate_message, estimates))
 
 

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from analytics.detection.classify import Direction
+from analytics.detection.classify import Direction, Kind
 from analytics.detection.stages import Stage
 from analytics.fault_types import FaultType
 from analytics.impedance.single_ended import locate_stage
@@ -18,6 +18,7 @@ from analytics.network import Line
 from gateway.config.grid import Grid
 from gateway.config.settings import budget_of
 from gateway.locator.grouping import Sighting
+from gateway.messages import estimate_of
 
 _MOST_STATES = 3
 
@@ -33,6 +34,12 @@ class LineEvidence:
     fault_type: FaultType | None = None
     estimates: list[Estimate] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def may_be_fault(self) -> bool:
+        """False where phasors saw the disturbance and found it to be something else, such as a switching."""
+        kinds = {sighting.stages[0].label.kind for sighting in self.sightings}
+        return self.zone is Zone.INTERNAL or Kind.FAULT in kinds or kinds == {Kind.UNKNOWN}
 
 
 def _closed_stages(sighting: Sighting) -> list[Stage]:
@@ -94,8 +101,11 @@ def _from_both_ends(near: Sighting, far: Sighting, line: Line, grid: Grid, budge
     return replace(best, fault_type=internal[0].fault_type)
 
 
-def _from_one_end(sighting: Sighting, line: Line, budget: ErrorBudget) -> list[Estimate]:
+def _from_one_end(sighting: Sighting, line: Line, grid: Grid, budget: ErrorBudget) -> list[Estimate]:
     stages, report = _closed_stages(sighting), sighting.report
+    if grid.methods.impedance != "default":  # these variants need the samples, so only the gateway can run them
+        first = sighting.stages[0] is sighting.disturbance.stages[0] if sighting.is_fault else False
+        return list(map(estimate_of, report.estimates)) if first else []
     return locate_stage(sighting.disturbance, stages[0], report.bay, line, report.station, budget) if stages else []
 
 
@@ -136,7 +146,7 @@ def weigh_line(line: Line, sightings: list[Sighting], grid: Grid) -> LineEvidenc
             evidence.fault_type = both.fault_type
             evidence.estimates += both.estimates
     if evidence.zone is not Zone.EXTERNAL:
-        evidence.estimates += [estimate for end in ends for estimate in _from_one_end(end, line, budget)]
+        evidence.estimates += [estimate for end in ends for estimate in _from_one_end(end, line, grid, budget)]
     if evidence.zone is Zone.UNKNOWN:
         _judge_by_each_end(evidence, ends)
     return evidence

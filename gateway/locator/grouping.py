@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from analytics.detection.classify import Kind
+from analytics.detection.classify import Kind, Label
 from analytics.detection.stages import Stage
 from analytics.disturbance import Disturbance
 from analytics.waveform import NS_PER_S
+from analytics.waves.tags import Waves
 from bayward.v1.common_pb2 import CLOCK_STATE_GLOBAL
 from bayward.v1.report_pb2 import BayReport
 from gateway.messages import disturbance_of
+from gateway.wave_messages import waves_of
 
 # A fault through a high resistance can take most of a cycle to show at a distant bay.
 SAME_INSTANT_NS = 25_000_000
@@ -23,6 +25,7 @@ class Sighting:
     report: BayReport
     disturbance: Disturbance
     stages: tuple[Stage, ...]
+    waves: Waves | None = None
 
     @property
     def onset_ns(self) -> int:
@@ -39,6 +42,11 @@ class Sighting:
     @property
     def is_fault(self) -> bool:
         return self.stages[0].label.kind is Kind.FAULT
+
+    @property
+    def has_phasors(self) -> bool:
+        """False for a wave record, which is too short to say what happened at power frequency."""
+        return self.stages[0].label.kind is not Kind.UNKNOWN
 
     def goes_on_as(self, later: "Sighting") -> bool:
         """Whether the same bay saw `later` with no return to normal in between, as after closing on to a fault."""
@@ -61,9 +69,12 @@ def sightings_in(report: BayReport, nominal_hz: float) -> Iterator[Sighting]:
             runs[-1].append(stage)
         else:
             runs.append([stage])
+    waves = waves_of(report.waves) if report.HasField("waves") else None
+    if waves and not runs and not len(disturbance.phasors.within(report.onset_ns, 1 << 62)):
+        runs.append([Stage(report.onset_ns, report.onset_ns, Label(Kind.UNKNOWN))])
     for run in runs:
         if run[0].label.kind not in (Kind.POLES_OPEN, Kind.RESTORED):
-            yield Sighting(report, disturbance, tuple(run))
+            yield Sighting(report, disturbance, tuple(run), waves if run is runs[0] else None)
 
 
 def gather(sightings: Iterable[Sighting]) -> list[list[Sighting]]:

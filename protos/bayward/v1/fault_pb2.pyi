@@ -13,10 +13,10 @@ import builtins as _builtins
 import sys
 import typing as _typing
 
-if sys.version_info >= (3, 10):
-    from typing import TypeAlias as _TypeAlias
+if sys.version_info >= (3, 11):
+    from typing import TypeAlias as _TypeAlias, Never as _Never
 else:
-    from typing_extensions import TypeAlias as _TypeAlias
+    from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -44,6 +44,8 @@ class Fault(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     BAYS_FIELD_NUMBER: _builtins.int
     REPORT_IDS_FIELD_NUMBER: _builtins.int
+    BAD_CLOCKS_FIELD_NUMBER: _builtins.int
+    ALTERNATIVES_FIELD_NUMBER: _builtins.int
     fault_id: _builtins.str
     """The same for every revision."""
     revision: _builtins.int
@@ -92,6 +94,16 @@ class Fault(_message.Message):
     def report_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The reports that it rests on."""
 
+    @_builtins.property
+    def bad_clocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___BadClock]:
+        """Bays whose clocks the arrival times at the other stations contradict."""
+
+    @_builtins.property
+    def alternatives(self) -> _containers.RepeatedCompositeFieldContainer[Global___Place]:
+        """Other places that fit the arrival times across the network, likeliest first: the runner-up of a located
+        fault, or the places between which an unlocated one is ambiguous.
+        """
+
     def __init__(
         self,
         *,
@@ -113,10 +125,12 @@ class Fault(_message.Message):
         notes: _abc.Iterable[_builtins.str] | None = ...,
         bays: _abc.Iterable[_builtins.str] | None = ...,
         report_ids: _abc.Iterable[_builtins.str] | None = ...,
+        bad_clocks: _abc.Iterable[Global___BadClock] | None = ...,
+        alternatives: _abc.Iterable[Global___Place] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "distance_km", b"distance_km", "line_length_km", b"line_length_km", "resistance_ohm", b"resistance_ohm", "time", b"time", "uncertainty_km", b"uncertainty_km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "bays", b"bays", "distance_km", b"distance_km", "estimates", b"estimates", "fault_id", b"fault_id", "fault_type", b"fault_type", "from_station", b"from_station", "line", b"line", "line_length_km", b"line_length_km", "method", b"method", "notes", b"notes", "reason", b"reason", "report_ids", b"report_ids", "resistance_ohm", b"resistance_ohm", "revision", b"revision", "time", b"time", "to_station", b"to_station", "uncertainty_km", b"uncertainty_km", "withdrawn", b"withdrawn"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "alternatives", b"alternatives", "bad_clocks", b"bad_clocks", "bays", b"bays", "distance_km", b"distance_km", "estimates", b"estimates", "fault_id", b"fault_id", "fault_type", b"fault_type", "from_station", b"from_station", "line", b"line", "line_length_km", b"line_length_km", "method", b"method", "notes", b"notes", "reason", b"reason", "report_ids", b"report_ids", "resistance_ohm", b"resistance_ohm", "revision", b"revision", "time", b"time", "to_station", b"to_station", "uncertainty_km", b"uncertainty_km", "withdrawn", b"withdrawn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__distance_km: _TypeAlias = _typing.Literal["distance_km"]  # noqa: Y015
     _WhichOneofArgType__distance_km: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km"]  # noqa: Y015
@@ -136,3 +150,63 @@ class Fault(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__uncertainty_km) -> _WhichOneofReturnType__uncertainty_km | None: ...
 
 Global___Fault: _TypeAlias = Fault  # noqa: Y015
+
+@_typing.final
+class BadClock(_message.Message):
+    """A clock that is off."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BAY_FIELD_NUMBER: _builtins.int
+    OFFSET_NS_FIELD_NUMBER: _builtins.int
+    bay: _builtins.str
+    """The bay whose recorder it times."""
+    offset_ns: _builtins.int
+    """By how much it is ahead."""
+    def __init__(
+        self,
+        *,
+        bay: _builtins.str = ...,
+        offset_ns: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bay", b"bay", "offset_ns", b"offset_ns"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BadClock: _TypeAlias = BadClock  # noqa: Y015
+
+@_typing.final
+class Place(_message.Message):
+    """A point on a line."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINE_FIELD_NUMBER: _builtins.int
+    DISTANCE_KM_FIELD_NUMBER: _builtins.int
+    UNCERTAINTY_KM_FIELD_NUMBER: _builtins.int
+    PROBABILITY_FIELD_NUMBER: _builtins.int
+    line: _builtins.str
+    """The line."""
+    distance_km: _builtins.float
+    """Distance from the line's `from` station."""
+    uncertainty_km: _builtins.float
+    """Half-width of the 95 % interval."""
+    probability: _builtins.float
+    """Its share of belief, from 0 to 1."""
+    def __init__(
+        self,
+        *,
+        line: _builtins.str = ...,
+        distance_km: _builtins.float = ...,
+        uncertainty_km: _builtins.float = ...,
+        probability: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["distance_km", b"distance_km", "line", b"line", "probability", b"probability", "uncertainty_km", b"uncertainty_km"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Place: _TypeAlias = Place  # noqa: Y015

@@ -19,6 +19,7 @@ from analytics.wide_area.arrivals import Arrival
 from analytics.wide_area.routes import Indices, Mask, Routes
 
 BAD_CLOCK_CHANCE = 0.05
+FURTHER_BAD_CLOCK_CHANCE = 0.01  # blaming several clocks can explain almost anything, so it must cost more
 # A bad clock's offset is of either sign, and as likely in one decade as in the next, up to about a second.
 OFFSET_FLOOR_US = 10.0
 OFFSET_SPREAD = 28.0
@@ -245,7 +246,7 @@ class Event:
                 total -= log(5 * sigma)  # the bays of a station often share one clock
             else:
                 size = np.maximum(np.abs(offsets), max(OFFSET_FLOOR_US, 3 * sigma))
-                total += np.log(BAD_CLOCK_CHANCE / OFFSET_SPREAD / size)
+                total += np.log((FURTHER_BAD_CLOCK_CHANCE if earlier else BAD_CLOCK_CHANCE) / OFFSET_SPREAD / size)
             earlier[station] = offsets[0]
         return float(np.logaddexp.reduce(total)) - log(len(total))
 

@@ -197,14 +197,15 @@ def _doubt(
         _describe(event, each) + (" if " + " and ".join(_offset(*c) for c in each.bad_clocks)) * bool(each.bad_clocks)
         for each in listed[:4]
     ) + ("; or elsewhere" if len(listed) > 4 else "")
-    # A stretch far from the recorders hides behind each bus on the way, and the last one names it.
-    if all(not fit.fixed for weight, fit in weighed if weight > 1 - CERTAINTY) and not weighed[0][1].fixed:
-        exits = {_exit(event, fit) for weight, fit in weighed if weight >= _WORTH_LISTING and not fit.fixed}
-        spans = event.spans[:, weighed[0][1].good].sum(axis=1)
-        station = min(sorted(exits), key=lambda name: spans[event.routes.index[name]], default=None)
-        if station and all(fit.good.tolist() == weighed[0][1].good.tolist() for w, fit in weighed if w > 0.03):
-            return "stretch", station, f"Every front came through {station}: the fault is at that bus or {options}."
-    station = _bus(event, weighed[0][1])
+    best = weighed[0][1]
+    hidden = [(weight, fit) for weight, fit in weighed if not fit.fixed and (fit.good == best.good).all()]
+    if sum(weight for weight, _ in hidden) >= CERTAINTY:
+        # A stretch far from the recorders hides behind each bus on the way, and the last one names it.
+        exits = sorted({_exit(event, fit) for weight, fit in hidden if weight >= _WORTH_LISTING * hidden[0][0]})
+        spans = event.spans[:, best.good].sum(axis=1)
+        gate = min(exits, key=lambda name: spans[event.routes.index[name]])
+        return "stretch", gate, f"The times fix no point: the fault is at or beyond {gate}, {options}."
+    station = _bus(event, best)
     if station and sum(weight for weight, fit in weighed if _bus(event, fit) == station) >= CERTAINTY:
         return "bus", station, f"The fault is at or near {station}, or beyond it where no recorder looks."
     return "places" if line else "lines", None, f"The arrivals fit more than one place: {options}."

@@ -15,6 +15,7 @@ from analytics.arrays import Complexes, Floats
 _DETECTION_SIGMAS = 6.0
 _PRECURSOR_SHARE = 0.05  # of the largest front near by: a smaller step is not the fault's
 _BURST_SHARE = 0.5  # the same, for something that rings and leaves no step
+_FORERUNNER_SHARE = 0.125  # a real line's aerial modes differ in speed, and a faint one may run just ahead
 _MOST_CANDIDATES = 200
 _FINE = 16
 _REACH = 4
@@ -80,6 +81,9 @@ def first_front(signal: Complexes, rate_hz: float, floor: float, earliest: int) 
         if index == len(over):
             break
         at = int(over[index])
+        close = size[at : at + span(rate_hz, 40, 1)]
+        if close[: span(rate_hz, 8, 3)].max() < _FORERUNNER_SHARE * close.max():
+            at += int(np.argmax(close > 0.25 * close.max()))
         passed = at + width - 1
         height, largest = size[at : at + width].max(), size[at : at + horizon].max()
         if height < _PRECURSOR_SHARE * largest:
@@ -130,7 +134,7 @@ def time_front(slopes: Floats, at: int, reach: int, noise: float) -> Front:
     # Smoothing spreads the front both ways, which would make it seem early.
     own_rise = math.sqrt(max(rise**2 - (1.177 * width) ** 2, min(rise, FILTER_RISE) ** 2))
     from_noise = slope_noise / max(steepness * _FINE, float(fine[top]) / (4 * rise))
-    sigma = math.hypot(from_noise, 0.05, 0.4 * max(rise - FILTER_RISE, 0.0))
+    sigma = math.hypot(from_noise, 0.04, 0.25 * max(rise - FILTER_RISE, 0.0))
     weak = bool(fine[top] < _LEAST_SNR * slope_noise)
     return Front(half + 0.5 + rise - own_rise, sigma, own_rise, float(fine[top]), weak)
 

@@ -3,10 +3,12 @@
 With the fault a travel time t from the bay, on a line of travel time T, its reflection comes 2t after the first front
 and has the same polarity. The far bus's comes through the fault after 2(T - t), with the opposite polarity. Both hold
 where a bus looks to a front like less than the line's surge impedance, as its capacitance and other lines make it.
+At other buses the polarities turn round, so that reading is listed too, with half the score, and is never confirmed.
 """
 
 import math
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 from analytics.detection.classify import Direction
 from analytics.impedance.two_ended import Zone
@@ -19,6 +21,7 @@ from analytics.waves.two_ended import spread_km, zones_shown
 
 _MOST_CANDIDATES = 5
 _GATE_SIGMAS = 3.0
+_RESHAPING_S, _CHARGING_S = 0.5e-6, 1.5e-6  # how far a bus may move the front that it reflects
 _RIVAL_SHARE = 0.3
 _WIDEST_SHARE = 0.02  # of the line's travel time: with a wider gate, fronts match by chance
 
@@ -53,6 +56,22 @@ def _gate_s(one: LaterFront, other: LaterFront, model_sigma_s: float) -> float:
     return _GATE_SIGMAS * math.hypot(one.sigma_ns / NS_PER_S, other.sigma_ns / NS_PER_S, model_sigma_s)
 
 
+def _alternates(fronts: list[LaterFront]) -> bool:
+    """Whether the largest front repeats with the opposite polarity, as it does at a bus of high impedance."""
+    one = max(fronts, key=lambda front: abs(front.size), default=None)
+    return one is not None and any(
+        other.size * one.size < 0
+        and abs(other.delay_ns - 2 * one.delay_ns) / NS_PER_S < _gate_s(one, other, 2 * one.sigma_ns / NS_PER_S)
+        for other in fronts
+    )
+
+
+def _at_joint(line: Line, km: float) -> bool:
+    """A joint between sections reflects as a fault does."""
+    joints = accumulate(section.length_km for section in line.sections[:-1])
+    return any(abs(km - joint) < 0.01 * line.length_km for joint in joints)
+
+
 def rank_reflections(
     line: Line,
     waves: Waves,
@@ -75,7 +94,9 @@ def rank_reflections(
         delay_s, from_fault = front.delay_ns / NS_PER_S, front.size > 0
         seconds = delay_s / 2 if from_fault else whole_s - delay_s / 2
         km = reached_km(line, seconds)
-        uncertainty_km = spread_km(line, seconds, math.hypot(front.sigma_ns / NS_PER_S, speed * delay_s) / 2)
+        uncertainty_km = spread_km(
+            line, seconds, math.hypot(front.sigma_ns / NS_PER_S, _RESHAPING_S, speed * delay_s) / 2
+        )
         paired = any(
             other.size * front.size < 0
             and abs(delay_s + other.delay_ns / NS_PER_S - 2 * whole_s)
@@ -93,14 +114,22 @@ def rank_reflections(
         leads = _leads(front, fronts)
         score = 0.35 * math.sqrt(abs(front.size) / largest) + 0.25 * leads + 0.25 * paired + 0.15 * repeated
         confirmed = False
+        # A bus that turns the polarity round does so only once its capacitance has charged, which makes the front late.
+        turned_s = whole_s - seconds
+        turned_km, turned_score = reached_km(line, turned_s), score / 2
         if expected_km is not None:
             doubt_km = math.hypot(expected_uncertainty_km or 0.05 * line.length_km, uncertainty_km)
             score /= 1 + (COVERAGE / 2 * (km - expected_km) / doubt_km) ** 4
+            turned_score /= 1 + (COVERAGE / 2 * (turned_km - expected_km) / doubt_km) ** 4
             # Were the first reflection missed, the second and the fourth would pass for a fault twice as far.
             seconded = paired or (repeated and abs(km / 2 - expected_km) > 1.5 * doubt_km)
             agrees = abs(km - expected_km) < doubt_km < 0.25 * line.length_km
-            confirmed = leads and seconded and agrees and not waves.first.from_voltage
+            mirrored = abs(turned_km - expected_km) < 1.5 * doubt_km and abs(turned_km - km) > uncertainty_km
+            doubtful = mirrored or waves.first.from_voltage or _at_joint(line, km) or _alternates(fronts)
+            confirmed = leads and seconded and agrees and not doubtful
         found.append(Candidate(km, uncertainty_km, score, confirmed))
+        turned_spread_km = math.hypot(uncertainty_km, spread_km(line, turned_s, _CHARGING_S / 2))
+        found.append(Candidate(turned_km, turned_spread_km, turned_score))
     ranked: list[Candidate] = []
     for one in sorted(found, key=lambda each: (not each.confirmed, -each.score)):
         if all(abs(one.distance_km - kept.distance_km) > one.uncertainty_km + kept.uncertainty_km for kept in ranked):
@@ -121,6 +150,8 @@ def confirm_by_reflections(line: Line, start: Waves, end: Waves, budget: ErrorBu
     leading = []
     for waves in (start, end):
         fronts = _from_line(waves)
+        if _alternates(fronts):
+            return None
         leading.append(next((front for front in fronts if _leads(front, fronts)), None))
     near, far = leading
     if near is None or far is None:

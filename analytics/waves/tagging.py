@@ -19,6 +19,8 @@ _SLOW_RATE_HZ = 200e3  # below this, harmonics change as much from sample to sam
 _FLOOR_SHARE = 0.1  # of the smallest power-frequency change that counts
 _SEARCH_CYCLES = 0.5  # to each side of a known onset
 _ECHO_S = 7e-3  # there and back on 1000 km
+_ECHO_SIGMA = 0.2  # in samples: a bus reshapes the front that it reflects
+_ONE_MODE_RISE_S = 1e-6  # a slower front is several modes that have drawn apart, and any may be the one timed
 _STATION_ECHO_S = 40e-6  # a sample this long holds a bus's whole response, which differs from end to end
 
 
@@ -90,14 +92,26 @@ def _direction(current: complex, voltage: complex) -> Direction | None:
     return Direction.FORWARD if power.real < 0 else Direction.REVERSE
 
 
+def _first_direction(signals: _Signals, front: Front, steps: list[complex]) -> Direction | None:
+    """The direction, if the voltage keeps to it through the front: most voltage transformers only ring."""
+    direction, rate_hz = _direction(*steps), signals.waveform.rate_hz
+    if direction is None:
+        return None
+    count = max(math.ceil(2 * front.rise) + 1, span(rate_hz, 6, 2))
+    current, voltage = (departure(mode, rate_hz, math.ceil(front.position), 0, count) for mode in signals.modes)
+    alike = np.vdot(current, voltage).real * (-1 if direction is Direction.FORWARD else 1)
+    return direction if alike > 0.7 * np.linalg.norm(current) * np.linalg.norm(voltage) else None
+
+
 def _clipped(waveform: Waveform, group: int, time_ns: int) -> bool:
-    """Whether a phase rests on its extreme value just after the front, having come there steeply."""
-    at = max(int(waveform.position(time_ns)), 0)
-    for phase in waveform.samples[3 * group : 3 * group + 3, at : at + span(waveform.rate_hz, 40, 8)]:
-        for extreme in (phase.max(), phase.min()) if len(phase) > 4 else ():
+    """Whether a phase runs steeply into its extreme value just after the front, and rests there."""
+    at = max(int(waveform.position(time_ns)) - 2, 0)
+    for whole in waveform.samples[3 * group : 3 * group + 3]:
+        phase, limit = whole[at : at + span(waveform.rate_hz, 40, 10)], np.fmax.reduce(np.abs(whole))
+        for extreme in (phase.max(), phase.min()) if len(phase) > 6 else ():
             rests = phase == extreme
-            entries = np.flatnonzero(rests[3:] & rests[2:-1] & rests[1:-2] & ~rests[:-3])
-            if len(entries) and abs(extreme - phase[0]) > 0.2 * abs(extreme) and rests.sum() > len(phase) / 20:
+            entries = rests[2:-3] & rests[3:-2] & rests[4:-1] & rests[5:] & (abs(phase[:-5] - extreme) > 0.03 * limit)
+            if abs(extreme) > 0.9 * limit and entries.any():
                 return True
     return False
 
@@ -118,7 +132,7 @@ def _later(signals: _Signals, group: int, axis: complex, first: Front, noise: fl
             calm = [abs(x[n] - 2 * x[n - gap] + x[n - 2 * gap]) for x in along]
             if all(abs(bend) > max(8 * sigma, 2 * was) for bend, sigma, was in zip(bends, noises, calm, strict=True)):
                 direction = _direction(complex(bends[0]), complex(bends[1]))
-        delay, sigma = front.position - shifted.position, math.hypot(front.sigma, first.sigma, 0.15)
+        delay, sigma = front.position - shifted.position, math.hypot(front.sigma, first.sigma, _ECHO_SIGMA)
         size = front.slope / first.slope
         found.append(LaterFront(delay * NS_PER_S / rate_hz, sigma * NS_PER_S / rate_hz, size, direction))
     return tuple(found)
@@ -134,7 +148,7 @@ def _tag(signals: _Signals, group: int, front: Front, time_ns: int, raw: Wavefor
         weak=front.weak,
         polarity=int(np.sign(phases[np.abs(phases).argmax()])),
         amplitude=abs(steps[group]),
-        direction=_direction(*steps),
+        direction=_first_direction(signals, front, steps),
         aerial_a=steps[0],
         clipped=_clipped(raw, group, time_ns),
         from_voltage=group == 1,
@@ -170,7 +184,9 @@ def _default(raw: Waveform, sensitivity: Sensitivity, near_ns: int | None) -> Wa
     axis = axis / abs(axis) if axis else 1 + 0j
     noise = _noise(signal, rate_hz, at)
     front = time_front(np.diff((local / axis).real), lead, reach, noise)
-    shape = 0.25 * min(1 / (rate_hz * _STATION_ECHO_S), 1.0)
+    shape = 0.06 * min(1 / (rate_hz * _STATION_ECHO_S), 1.0)
+    if rate_hz > _SLOW_RATE_HZ:
+        shape = max(shape, front.rise - FILTER_RISE - _ONE_MODE_RISE_S * rate_hz)
     front = replace(front, position=front.position + at - lead, sigma=math.hypot(front.sigma, shape))
     # Adding the filter's own rise makes the tag the arrival itself, if the recorder corrects for its filter's delay.
     time_ns = signals.waveform.time_ns(front.position + FILTER_RISE * rate_hz / raw.rate_hz)

@@ -3,15 +3,19 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from analytics.detection.classify import Direction
 from analytics.impedance.two_ended import Zone
 from analytics.location.estimate import COVERAGE, ErrorBudget
 from analytics.network import Line
 from analytics.waveform import NS_PER_S, Clock
 from analytics.waves.speeds import reached_km, speed_sigma, travel_s
-from analytics.waves.tags import Waves, WaveTag
+from analytics.waves.tags import LaterFront, Waves, WaveTag
 
 _MARGIN_SIGMAS = 3.5
+_WIDEST_DOUBT_S = 3e-6
+_LEAST_ECHO = 0.01
 _FAST_RATE_HZ = 500e3  # slower samples come from a merging unit, whose clock has the wider tolerance
 
 
@@ -25,12 +29,16 @@ class WaveFix:
     note: str = ""
 
 
+def _zone_by_polarity(start: WaveTag, end: WaveTag) -> Zone | None:
+    alike = start.aerial_a * end.aerial_a.conjugate()
+    if not abs(alike.real) > 0.7 * abs(alike):
+        return None
+    return Zone.INTERNAL if alike.real > 0 else Zone.EXTERNAL
+
+
 def zones_shown(start: WaveTag, end: WaveTag) -> set[Zone]:
     """What polarity and direction say, with no use of clocks. Both zones mean that they disagree."""
-    shown = set()
-    alike = start.aerial_a * end.aerial_a.conjugate()
-    if abs(alike.real) > 0.7 * abs(alike):
-        shown.add(Zone.INTERNAL if alike.real > 0 else Zone.EXTERNAL)
+    shown = {zone} if (zone := _zone_by_polarity(start, end)) else set()
     if Direction.REVERSE in (start.direction, end.direction):
         shown.add(Zone.EXTERNAL)
     elif start.direction is end.direction is Direction.FORWARD:
@@ -56,6 +64,47 @@ def spread_km(line: Line, seconds: float, sigma_s: float) -> float:
     return max(abs(reached_km(line, seconds + side * COVERAGE * sigma_s) - km) for side in (-1, 1))
 
 
+def _round_trip(own: Waves, other: Waves, expected_s: float, sigma_s: float) -> LaterFront | None:
+    """The front that went from one bus to the fault and back, as either end saw it, if no other is near it."""
+    found = []
+    for waves, polarity in ((own, 1), (other, -1)):
+        near = [
+            front
+            for front in waves.later
+            if abs(front.delay_ns / NS_PER_S - expected_s) < 3 * math.hypot(sigma_s, front.sigma_ns / NS_PER_S)
+        ]
+        if len(near) == 1 and not waves.first.from_voltage and near[0].direction is Direction.FORWARD:
+            found += [near[0]] if near[0].size * polarity > _LEAST_ECHO else []
+    return min(found, key=lambda front: front.sigma_ns, default=None)
+
+
+def _position_s(
+    line: Line, ends: tuple[Waves, Waves], lead_s: float, sigma_s: float, speed: float
+) -> tuple[float, float]:
+    """The fault's travel time from the start at the stated speed, and its standard deviation.
+
+    The unknowns are the true travel times to the two ends. The stated speed gives their sum and the tags their
+    difference; a reflection that comes when expected measures one of them, and so corrects speed and clocks.
+    """
+    whole_s = travel_s(line)
+    times = first = np.array([whole_s + lead_s, whole_s - lead_s]) / 2
+    total, difference = np.array([1.0, 1.0]), np.array([1.0, -1.0])
+    covariance = np.outer(total, total) * (speed * whole_s / 2) ** 2 + np.outer(difference, difference) * sigma_s**2 / 4
+    doubt_s = math.hypot(speed * whole_s, sigma_s)
+    # Among the many fronts of a wider window, one would match by chance.
+    for n in range(2 if doubt_s < _WIDEST_DOUBT_S and len(line.sections) == 1 else 0):
+        if echo := _round_trip(ends[n], ends[1 - n], 2 * first[n], doubt_s):
+            gain = covariance[n] / (covariance[n, n] + (echo.sigma_ns / NS_PER_S / 2) ** 2 + 1e-24)
+            times = times + gain * (echo.delay_ns / NS_PER_S / 2 - times[n])
+            covariance = covariance - np.outer(gain, covariance[n])
+    share = min(max(float(times[0] / times.sum()), 0.0), 1.0)
+    slope = np.array([1 - share, -share])
+    spread_s = math.sqrt(max(slope @ covariance @ slope, 0.0))
+    if len(line.sections) > 1:  # one speed's error cancels at mid-line; those of several sections need not
+        spread_s = math.hypot(spread_s, math.sqrt(2 * share * (1 - share)) * speed * whole_s / 2)
+    return share * whole_s, spread_s
+
+
 def locate_by_waves(line: Line, start: Waves, end: Waves, budget: ErrorBudget) -> WaveFix:
     """Locate from the bays at the line's `from_station` and `to_station`."""
     if start.clock is not Clock.GLOBAL or end.clock is not Clock.GLOBAL:
@@ -74,6 +123,8 @@ def locate_by_waves(line: Line, start: Waves, end: Waves, budget: ErrorBudget) -
     shown = zones_shown(start.first, end.first)
     at_end = abs(lead_s) > whole_s - margin_s
     station = line.from_station if lead_s < 0 else line.to_station
+    if not at_end and _zone_by_polarity(start.first, end.first) is Zone.INTERNAL:
+        shown = {Zone.INTERNAL}  # times and currents together outweigh a voltage transformer
     if len(shown) == 2:
         return WaveFix(Zone.UNKNOWN, note="The fronts' polarities and directions disagree. Check the wiring.")
     if shown == {Zone.EXTERNAL}:
@@ -86,8 +137,5 @@ def locate_by_waves(line: Line, start: Waves, end: Waves, budget: ErrorBudget) -
         )
     if at_end and not shown:
         return WaveFix(Zone.UNKNOWN, note=f"The fronts came from near {station}, on {line.name} or beyond it.")
-    seconds = min(max((whole_s + lead_s) / 2, 0.0), whole_s)
-    # One speed error cancels at mid-line; those of several sections need not.
-    by_speed_s = abs(lead_s) if len(line.sections) == 1 else math.hypot(seconds, whole_s - seconds)
-    uncertainty_km = spread_km(line, seconds, math.hypot(sigma_s, speed * by_speed_s) / 2)
-    return WaveFix(Zone.INTERNAL, reached_km(line, seconds), uncertainty_km)
+    seconds, spread_s = _position_s(line, (start, end), lead_s, sigma_s, speed)
+    return WaveFix(Zone.INTERNAL, reached_km(line, seconds), spread_km(line, seconds, spread_s))

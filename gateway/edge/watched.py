@@ -18,13 +18,13 @@ from gateway.edge.imported import bays_of, import_record
 from gateway.edge.recorder import FINAL_REVISION
 from gateway.errors import InputError
 from gateway.records.mapping import folded
-from gateway.records.reader import COMPANION_SUFFIXES, HEAD_SUFFIXES, read_record, starts_record
+from gateway.records.reader import COMPANION_SUFFIXES, HEAD_SUFFIXES, IncompleteError, read_record, starts_record
 
 log = structlog.get_logger()
 
 POLL_S = 1.0  # polling, because network shares give no notice of changes
 SETTLE_S = 2.0
-PATIENCE_S = 60.0  # for the rest of a record that is cut short, or has no CFG
+PATIENCE_S = 60.0  # for the rest of a record that is cut short, or lacks a file
 MAX_DEPTH = 4
 STATE_VERSION = 1
 _DRAFT_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
@@ -142,8 +142,14 @@ class FolderWatch:
 
     def _analyse(self, path: Path, *, patient: bool) -> bool:
         """False if more of the record may still come."""
-        record = read_record(path)
-        if record.truncated and patient:
+        try:
+            record = read_record(path)
+        except IncompleteError:
+            if patient:
+                return False
+            raise
+        cfg_cut_short = record.header.revision == 2013 and not record.header.zoned
+        if patient and (record.truncated or cfg_cut_short):
             return False
         bays = self._bay_of_folder(path) or bays_of(record, self._grid, self._station.name)
         for found in import_record(record, self._grid, bays):

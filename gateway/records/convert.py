@@ -130,7 +130,8 @@ def _resample(times_s: Floats, values: Floats, rate_hz: float, count: int, longe
             block = np.where(close.all(axis=0) & np.isfinite(cubic), cubic, y[1] + share * (y[2] - y[1]))
         block[~close[1] | (share < 0) | (share > 1)] = np.nan
         for node in (1, 2):
-            block = np.where(np.abs(wanted_s - t[node]) < 1e-3 / rate_hz, y[node], block)
+            on_node = np.abs(wanted_s - t[node]) < 1e-3 / rate_hz
+            block = np.where(on_node & (close[node - 1] | close[node]), y[node], block)
         result[at : at + _BLOCK] = block
     return result
 

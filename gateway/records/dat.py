@@ -68,7 +68,7 @@ def _binary(raw: memoryview, header: Header, remarks: Remarks) -> Rows:
 
 def _blocks(raw: memoryview, source: str) -> Iterator[bytes]:
     """Whole lines, about a megabyte at a time."""
-    at = len(codecs.BOM_UTF8) if raw[:3] == codecs.BOM_UTF8 else 0
+    at = len(codecs.BOM_UTF8) if bytes(raw[:3]) == codecs.BOM_UTF8 else 0
     while at < len(raw):
         block = bytes(raw[at : at + _BLOCK_BYTES])
         if at + len(block) < len(raw):
@@ -85,7 +85,7 @@ def _ascii(raw: memoryview, header: Header, source: str, remarks: Remarks) -> Ro
     analogs = len(header.analog)
     width = 2 + analogs + len(header.status)
     values, bits = [np.empty((0, 2 + analogs))], [np.empty((0, (len(header.status) + 7) // 8), np.uint8)]
-    done, left = 0, len(raw) - (3 if raw[:3] == codecs.BOM_UTF8 else 0)
+    done, left = 0, len(raw) - (3 if bytes(raw[:3]) == codecs.BOM_UTF8 else 0)
     for block in _blocks(raw, source):
         left -= len(block)
         lines = [line for line in block.rstrip(b"\x1a\0").splitlines() if line.strip(b" \t,\x1a")]

@@ -22,10 +22,6 @@ _IDLE_COUNTS = 32  # from peak to peak: the noise of an input that is not wired
 _SHOWN_SETS = 24
 
 
-class AmbiguousError(InputError):
-    """Several sets of channels could be the bay's."""
-
-
 @dataclass(frozen=True)
 class Mapping:
     terms: dict[Quantity, Terms]
@@ -70,8 +66,11 @@ def map_channels(record: Record, config: RecordConfig, hints: Sequence[str], rem
             if len(candidates) > 1:
                 used = ", ".join(quoted(names[index]) for index in chosen[0].channels)
                 remarks.note(f"Of {len(candidates)} sets of {what}, {used} were taken for the line's.")
+        elif not candidates:  # A set that lacks a phase is only trusted under the plainest names.
+            plain = {q: names.index(q.upper()) for q in quantities if names.count(q.upper()) == 1}
+            terms |= {quantity: ((index, 1.0),) for quantity, index in plain.items()}
     if undecided:
-        raise AmbiguousError(_ambiguity(record, undecided))
+        raise InputError(_ambiguity(record, undecided))
     if not terms:
         listed = ", ".join(map(quoted, names[:12])) or "none"
         raise InputError(

@@ -23,6 +23,10 @@ _SECTION = re.compile(rb"-- {0,9}file type[ :]{1,9}(CFG|INF|HDR|DAT)([^\r\n]{0,8
 Companion = Callable[[str, int], tuple[str, bytes] | None]
 
 
+class IncompleteError(InputError):
+    """Part of the record is not there, and may be on its way."""
+
+
 def starts_record(path: Path) -> bool:
     """Whether the file's content is that of a CFG, a CFF or a ZIP."""
     if not path.is_file():
@@ -134,7 +138,7 @@ def _unzip(path: Path) -> Record:
             assert head is not None
             return _parse(str(path), head[1], companion)
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeDecodeError, OSError) as error:
-        raise InputError(f"{path}: the ZIP is damaged or incomplete: {error}") from error
+        raise IncompleteError(f"{path}: the ZIP is damaged or incomplete: {error}") from error
 
 
 def _parse(source: str, raw: bytes, companion: Companion) -> Record:
@@ -146,7 +150,7 @@ def _parse(source: str, raw: bytes, companion: Companion) -> Record:
     else:
         header = parse_cfg(raw, source, remarks)
         if (data := companion(".dat", MAX_BYTES)) is None:
-            raise InputError(f"{source}: its samples are missing: there is no DAT file of the same name beside it")
+            raise IncompleteError(f"{source}: its samples are missing: there is no DAT file of the same name beside it")
         dat_source, dat = data[0], memoryview(data[1])
         _, hdr = companion(".hdr", _HDR_BYTES) or ("", b"")
     rows = parse_dat(dat, header, dat_source, remarks)

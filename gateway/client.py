@@ -13,6 +13,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from bayward.v1 import fault_service_pb2 as api
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.fault_service_pb2_grpc import FaultServiceStub
+from bayward.v1.phasors_pb2 import PhasorFrame
 from bayward.v1.report_pb2 import BayReport
 from gateway.errors import InputError
 from gateway.transport import open_channel
@@ -52,7 +53,7 @@ class LocatorClient:
         self.close()
 
     def close(self) -> None:
-        """Disconnect. Any `follow` ends, on whichever thread it runs."""
+        """Disconnect. Any `follow` or `phasors` ends, on whichever thread it runs."""
         self._closed.set()
         self._channel.close()
 
@@ -119,6 +120,22 @@ class LocatorClient:
                         raise
                     log.warning("lost the locator; waiting to resume", locator=self._address)
                 self._closed.wait(_RECONNECT_PAUSE_S)
+
+    def phasors(self, bay: str, rate_hz: int) -> Generator[PhasorFrame, None, None]:
+        """A bay's live frames, `rate_hz` a second. Raises LocatorError if the locator or the gateway is gone."""
+        if not (0 <= rate_hz < 1 << 32 and rate_hz == int(rate_hz)):
+            message = f"rate_hz must be a whole number from 1 to twice the nominal frequency, not {rate_hz}."
+            raise LocatorError(message, grpc.StatusCode.INVALID_ARGUMENT)
+        with self._explained():
+            call = self._stub.StreamPhasors(api.StreamPhasorsRequest(bay=bay, rate_hz=int(rate_hz)))
+            try:
+                for response in call:
+                    yield response.frame
+            except grpc.RpcError:
+                if not self._closed.is_set():
+                    raise
+            finally:
+                call.cancel()
 
     def bays(self, station: str = "") -> list[api.BayStatus]:
         """Every bay of the grid, or of one station, with its health."""

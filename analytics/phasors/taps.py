@@ -12,6 +12,7 @@ from analytics.arrays import Complexes
 from analytics.kernels import kernel
 
 GDSC_STAGES = 5
+GDSC_TERMS = 1 << GDSC_STAGES
 
 
 def most_taps(period: float) -> int:
@@ -67,3 +68,42 @@ def dft_taps(period: float, taps: Complexes) -> tuple[int, float]:
         taps[n] = weight * turn
         turn *= step
     return count, centre
+
+
+@kernel
+def rounded_delay(period: float, term: int) -> int:
+    """Multiplied out, the published cascade has 32 terms. This is the delay of the one turned by `term`/32 cycle."""
+    delay = 0
+    for stage in range(GDSC_STAGES):
+        delay += (term >> stage & 1) * int(period * (1 << stage) / GDSC_TERMS + 0.5)
+    return delay
+
+
+@kernel
+def rounded_taps(period: float, taps: Complexes) -> tuple[int, float]:
+    """As `gdsc_taps`, with each delay rounded to whole samples as published (2.18)."""
+    last = rounded_delay(period, GDSC_TERMS - 1)
+    for n in range(last + 1):
+        taps[n] = 0
+    for term in range(GDSC_TERMS):
+        taps[rounded_delay(period, term)] += cmath.exp(2j * math.pi * term / GDSC_TERMS) * (1 / GDSC_TERMS)
+    return last + 1, last / 2
+
+
+@kernel
+def add_mimic(period: float, decay_samples: float, taps: Complexes, count: int) -> tuple[int, float, complex]:
+    """Make `count` taps cancel an offset with that time constant, at the cost of a quarter of a cycle.
+
+    Returns the new count, and the group delay and gain at the fundamental. The filter is no longer symmetric,
+    so its output belongs to the group delay and not to the middle of the window.
+    """
+    lag = int(period / 4 + 0.5)
+    left = math.exp(-lag / decay_samples)
+    for n in range(count + lag - 1, -1, -1):
+        taps[n] = (taps[n] if n < count else 0j) - (left * taps[n - lag] if n >= lag else 0j)
+    step, turn, gain, moment = cmath.exp(-2j * math.pi / period), 1 + 0j, 0j, 0j
+    for n in range(count + lag):
+        gain += taps[n] * turn
+        moment += n * taps[n] * turn
+        turn *= step
+    return count + lag, (moment / gain).real, gain

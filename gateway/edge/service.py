@@ -16,9 +16,11 @@ from gateway.config.grid import Grid
 from gateway.edge.analyst import Analyst
 from gateway.edge.health import problems, take_health
 from gateway.edge.outbox import Outbox
+from gateway.edge.phasor_feed import OFFER_EVERY_S, PhasorFeed
 from gateway.edge.pipeline import Pipeline
 from gateway.edge.uplink import Uplink
 from gateway.edge.warm_up import warm_up
+from gateway.edge.watched import FolderWatch
 
 log = structlog.get_logger()
 
@@ -30,9 +32,13 @@ _SETTLING_S = 3.0  # by then every GOOSE publisher has repeated itself
 class Gateway:
     """Use it as a context manager, and call `listen` or `replay` inside. `stopping` ends either from outside."""
 
-    def __init__(self, grid: Grid, station: str, locator: str, data: Path, *, test_mode: bool = False) -> None:
+    def __init__(
+        self, grid: Grid, station: str, locator: str, data: Path, *, test_mode: bool = False, watch: Sequence[Path] = ()
+    ) -> None:
         self._grid, self._station, self._test_mode = grid, grid.station(station), test_mode
         self._locator, self._data = locator, data
+        self._watch = tuple(watch)
+        self._phasors = PhasorFeed([bay.name for bay in self._station.bays])
         self._health = Heartbeat()
         self._problems: set[tuple[str, str]] = set()
         self.stopping = threading.Event()
@@ -40,7 +46,9 @@ class Gateway:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             self._outbox = stack.enter_context(Outbox(self._data / "outbox.sqlite"))
-            self._uplink = Uplink(self._locator, self._station.name, self._outbox, lambda: self._health)
+            self._uplink = Uplink(
+                self._locator, self._station.name, self._outbox, lambda: self._health, phasors=self._phasors
+            )
             self._uplink.start()
             stack.callback(self._uplink.stop)
             self._exit = stack.pop_all()
@@ -50,20 +58,35 @@ class Gateway:
         self._exit.close()
 
     def listen(self, interfaces: Sequence[str]) -> None:
-        """Capture until stopped, then finish the disturbances that are open."""
-        LiveCapture(interfaces, ring_bytes=1 << 20).close()  # to fail before a long compilation, not after
+        """Capture and watch the folders until stopped, then finish the disturbances that are open."""
+        if interfaces:
+            LiveCapture(interfaces, ring_bytes=1 << 20).close()  # to fail before a long compilation, not after
+        with ExitStack() as stack:
+            if self._watch:
+                stack.enter_context(
+                    FolderWatch(self._grid, self._station.name, self._watch, self._data, self._outbox.put)
+                )
+            if interfaces:
+                self._capture(interfaces)
+            else:
+                self.stopping.wait()
+
+    def _capture(self, interfaces: Sequence[str]) -> None:
         warm_up()
         with LiveCapture(interfaces) as capture, self._analyst() as analyst:
             pipeline = Pipeline(self._grid, self._station.bays, analyst.offer, test_mode=self._test_mode)
             log.info("listening", station=self._station.name, interfaces=list(interfaces))
-            started = due = time.monotonic()
+            started = due = phasors_due = time.monotonic()
             while not self.stopping.is_set():
                 before_ns = time.time_ns()
                 if (block := capture.read(_SILENT_BUS_S)) is None:
                     pipeline.idle(before_ns)
                 else:
                     pipeline.receive(block)
-                if (now := time.monotonic()) >= due:
+                if (now := time.monotonic()) >= phasors_due:
+                    phasors_due = now + OFFER_EVERY_S
+                    self._phasors.offer(pipeline.monitor.readings)
+                if now >= due:
                     due = now + HEALTH_EVERY_S
                     self._take_health(pipeline, capture.kernel_drops, settled=now - started > _SETTLING_S)
             pipeline.finish()

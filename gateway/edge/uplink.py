@@ -1,7 +1,8 @@
-"""The gateway's stream to the locator: it empties the outbox and sends heartbeats."""
+"""The gateway's stream to the locator: it empties the outbox, and sends heartbeats and the phasors asked for."""
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -16,12 +17,15 @@ from bayward.v1.ingest_service_pb2 import ExchangeRequest, ExchangeResponse, Hel
 from bayward.v1.ingest_service_pb2_grpc import IngestServiceStub
 from bayward.v1.report_pb2 import BayReport
 from gateway.edge.outbox import Outbox
+from gateway.edge.phasor_feed import PhasorFeed
 from gateway.transport import MAX_REQUEST_BYTES, open_channel, split_address
 
 log = structlog.get_logger()
 
 # Reports in flight: enough to fill a slow link, few enough that heartbeats get through a backlog.
 WINDOW = 128
+# Readings in flight. On a slow link they are all that can stand ahead of a new report.
+READINGS_WINDOW_BYTES = 16_000
 
 
 @dataclass
@@ -30,6 +34,7 @@ class _Stream:
 
     position: int = 0
     in_flight: dict[tuple[str, int], list[int]] = field(default_factory=dict)
+    readings_bytes: deque[int] = field(default_factory=deque)
     welcomed: bool = False
     closed: bool = False
     wake: threading.Event = field(default_factory=threading.Event)
@@ -49,6 +54,7 @@ class Uplink:
         outbox: Outbox,
         heartbeat: Callable[[], Heartbeat],
         *,
+        phasors: PhasorFeed | None = None,
         heartbeat_interval_s: float = 2.0,
         max_backoff_s: float = 5.0,
     ) -> None:
@@ -67,6 +73,8 @@ class Uplink:
         self._channel: grpc.Channel | None = None
         self._abandoned = False
         self._thread = threading.Thread(target=self._run, name="uplink", daemon=True)
+        self._phasors = phasors or PhasorFeed()
+        self._phasors.on_offer = lambda: self._stream.wake.set()
         outbox.watch(lambda: self._stream.wake.set())
 
     @property
@@ -125,6 +133,7 @@ class Uplink:
             problem = f"{error.code().name}: {error.details()}"
         except Exception as error:  # Whatever went wrong, an unattended gateway must try again.
             problem = f"{type(error).__name__}: {error}"
+        self._phasors.watch(())
         stream.closed = True
         stream.wake.set()
         if problem != self._problem and not self._stopping.is_set():
@@ -138,6 +147,11 @@ class Uplink:
             stream.welcomed = True
             self._problem = ""
             log.info("connected to the locator", locator=self._address, version=response.welcome.version)
+        elif kind == "request" and response.request.HasField("watch_phasors"):
+            self._phasors.watch(response.request.watch_phasors.bays)
+        elif kind == "readings_receipt" and stream.readings_bytes:
+            stream.readings_bytes.popleft()
+            stream.wake.set()
         elif kind in ("acknowledgement", "refusal"):
             answer = response.refusal if kind == "refusal" else response.acknowledgement
             with self._answered:
@@ -180,7 +194,13 @@ class Uplink:
                 heartbeat_due = time.monotonic() + self._interval_s
             if stopping:
                 return
-            if stream.position == position:
+            if stream.position != position:
+                continue
+            # One message a pass, so that the outbox is looked at again before the next.
+            if sum(stream.readings_bytes.copy()) < READINGS_WINDOW_BYTES and (readings := self._phasors.take()):
+                stream.readings_bytes.append(readings.ByteSize())
+                yield ExchangeRequest(readings=readings)
+            else:
                 stream.wake.wait(heartbeat_due - time.monotonic())
 
     def _reports(self, stream: _Stream) -> Iterator[ExchangeRequest]:

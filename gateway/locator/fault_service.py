@@ -13,8 +13,10 @@ import structlog
 from bayward.v1 import fault_service_pb2 as api
 from bayward.v1.fault_service_pb2_grpc import FaultServiceServicer
 from gateway.config.grid import Grid
+from gateway.errors import InputError
 from gateway.locator import queries
 from gateway.locator.conditions import describe_bays
+from gateway.locator.live_phasors import MAX_LISTENERS, LivePhasors
 from gateway.locator.writer import Writer
 
 log = structlog.get_logger()
@@ -27,10 +29,11 @@ Result = TypeVar("Result")
 
 
 class FaultService(FaultServiceServicer):
-    def __init__(self, engine: sa.Engine, grid: Grid, writer: Writer) -> None:
+    def __init__(self, engine: sa.Engine, grid: Grid, writer: Writer, phasors: LivePhasors) -> None:
         self._engine = engine
         self._grid = grid
         self._writer = writer
+        self._phasors = phasors
 
     async def ListFaults(self, request: api.ListFaultsRequest, context: Context) -> api.ListFaultsResponse:
         return await self._read(context, queries.list_faults, request)
@@ -64,6 +67,26 @@ class FaultService(FaultServiceServicer):
         return await self._read(
             context, lambda engine: describe_bays(stations, queries.latest_heartbeats(engine), time.time_ns())
         )
+
+    async def StreamPhasors(
+        self, request: api.StreamPhasorsRequest, context: Context
+    ) -> AsyncIterator[api.StreamPhasorsResponse]:
+        try:
+            station, bay = self._grid.bay(request.bay[:200])
+        except InputError as error:
+            await context.abort(grpc.StatusCode.NOT_FOUND, str(error))
+        fastest_hz = round(2 * self._grid.frequency_hz)
+        if not 1 <= request.rate_hz <= fastest_hz:
+            await context.abort(
+                grpc.StatusCode.INVALID_ARGUMENT, f"rate_hz must be from 1 to {fastest_hz}, not {request.rate_hz}."
+            )
+        if self._phasors.full:
+            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, f"{MAX_LISTENERS} phasor streams are open already.")
+        if self._phasors.online(station.name):
+            async with contextlib.aclosing(self._phasors.frames(station.name, bay.name, request.rate_hz)) as frames:
+                async for frame in frames:
+                    yield api.StreamPhasorsResponse(frame=frame)
+        await context.abort(grpc.StatusCode.FAILED_PRECONDITION, f"The gateway of {station.name!r} is not connected.")
 
     async def _read(self, context: Context, query: Callable[..., Result], *arguments: object) -> Result:
         try:

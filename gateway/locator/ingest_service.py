@@ -7,10 +7,20 @@ from importlib.metadata import version
 import grpc
 import structlog
 
-from bayward.v1.ingest_service_pb2 import Acknowledgement, ExchangeRequest, ExchangeResponse, Hello, Refusal, Welcome
+from bayward.v1.ingest_service_pb2 import (
+    Acknowledgement,
+    ExchangeRequest,
+    ExchangeResponse,
+    Hello,
+    ReadingsReceipt,
+    Refusal,
+    Welcome,
+)
 from bayward.v1.ingest_service_pb2_grpc import IngestServiceServicer
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
+from gateway.locator.links import Link, Links
+from gateway.locator.live_phasors import LivePhasors
 from gateway.locator.validation import objection
 from gateway.locator.writer import Writer
 
@@ -22,12 +32,14 @@ HELLO_TIMEOUT_S = 10
 
 Context = grpc.aio.ServicerContext[ExchangeRequest, ExchangeResponse]
 Unanswered = asyncio.Queue[tuple[BayReport, asyncio.Future[str | None]] | None]
+Outgoing = asyncio.Queue[ExchangeResponse | None]
 
 
 class IngestService(IngestServiceServicer):
-    def __init__(self, grid: Grid, writer: Writer) -> None:
+    def __init__(self, grid: Grid, writer: Writer, links: Links, phasors: LivePhasors) -> None:
         self._stations = {station.name: station for station in grid.stations}
         self._writer = writer
+        self._links, self._phasors = links, phasors
         self._welcome = ExchangeResponse(welcome=Welcome(version=version("bayward")))
 
     async def Exchange(
@@ -36,21 +48,23 @@ class IngestService(IngestServiceServicer):
         requests = aiter(request_iterator)
         hello = await self._hello(requests, context)
         log.info("gateway connected", station=hello.station, version=hello.version, peer=context.peer())
-        unanswered = Unanswered(MAX_UNANSWERED)
-        reading = asyncio.create_task(self._read(hello, requests, unanswered))
-        try:
-            yield self._welcome
-            while (entry := await unanswered.get()) is not None:
-                report, outcome = entry
-                refusal = await outcome
-                if refusal is None:
+        unanswered, outgoing = Unanswered(MAX_UNANSWERED), Outgoing(1)
+        with self._links.opened(hello.station) as link:
+            reading = asyncio.create_task(self._read(hello, link, requests, unanswered, outgoing))
+            answering = asyncio.create_task(_pass_answers(unanswered, outgoing))
+            asking = asyncio.create_task(_pass_requests(link, outgoing))
+            try:
+                yield self._welcome
+                while (response := await outgoing.get()) is not None:
+                    yield response
+                if not await answering:
                     await context.abort(grpc.StatusCode.UNAVAILABLE, "The locator cannot write to its database.")
-                yield _answer(report, refusal)
-            if not await reading:
-                await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "A message could not be read.")
-        finally:
-            reading.cancel()
-            log.info("gateway disconnected", station=hello.station)
+                if not await reading:
+                    await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "A message could not be read.")
+            finally:
+                for task in (reading, answering, asking):
+                    task.cancel()
+                log.info("gateway disconnected", station=hello.station)
 
     async def _hello(self, requests: AsyncIterator[ExchangeRequest], context: Context) -> Hello:
         try:
@@ -68,7 +82,14 @@ class IngestService(IngestServiceServicer):
             )
         return Hello(station=station, version="".join(filter(str.isprintable, first.hello.version[:64])))
 
-    async def _read(self, hello: Hello, requests: AsyncIterator[ExchangeRequest], unanswered: Unanswered) -> bool:
+    async def _read(
+        self,
+        hello: Hello,
+        link: Link,
+        requests: AsyncIterator[ExchangeRequest],
+        unanswered: Unanswered,
+        outgoing: Outgoing,
+    ) -> bool:
         """Hand the stream to the writer without waiting for it. Returns whether the stream ended well."""
         heartbeat_written = None
         readable = True
@@ -78,6 +99,9 @@ class IngestService(IngestServiceServicer):
                     await unanswered.put((request.report, self._submit(hello, request.report)))
                 elif request.HasField("heartbeat"):
                     heartbeat_written = self._writer.submit_heartbeat(hello, request.heartbeat)
+                elif request.HasField("readings"):
+                    self._phasors.receive(link, request.readings)
+                    await outgoing.put(ExchangeResponse(readings_receipt=ReadingsReceipt()))
         except Exception as error:
             log.warning("could not read a gateway's message", station=hello.station, error=str(error))
             readable = False
@@ -93,6 +117,22 @@ class IngestService(IngestServiceServicer):
             outcome.set_result(refusal)
             return outcome
         return self._writer.submit_report(report)
+
+
+async def _pass_answers(unanswered: Unanswered, outgoing: Outgoing) -> bool:
+    """Answer each report once it is committed, then end the stream. False if the database could not be written."""
+    while (entry := await unanswered.get()) is not None:
+        report, outcome = entry
+        if (refusal := await outcome) is None:
+            break
+        await outgoing.put(_answer(report, refusal))
+    await outgoing.put(None)
+    return entry is None
+
+
+async def _pass_requests(link: Link, outgoing: Outgoing) -> None:
+    while True:
+        await outgoing.put(await link.next_request())
 
 
 def _answer(report: BayReport, refusal: str) -> ExchangeResponse:

@@ -21,6 +21,8 @@ from gateway.locator.database import open_database
 from gateway.locator.fault_service import FaultService
 from gateway.locator.ingest_service import IngestService
 from gateway.locator.intake import Intake
+from gateway.locator.links import Links
+from gateway.locator.live_phasors import LivePhasors
 from gateway.locator.solving import Solver
 from gateway.locator.writer import Writer
 from gateway.transport import SERVER_OPTIONS, split_address
@@ -47,9 +49,11 @@ async def serving(grid: Grid, listen: str, data: Path, solver: Solver) -> AsyncI
         stack.push_async_callback(lambda: writing)
         stack.callback(writer.close)
 
+        links = Links()
+        phasors = LivePhasors(links, grid.frequency_hz)
         server = grpc.aio.server(options=SERVER_OPTIONS)
-        add_IngestServiceServicer_to_server(IngestService(grid, writer), server)
-        add_FaultServiceServicer_to_server(FaultService(engine, grid, writer), server)
+        add_IngestServiceServicer_to_server(IngestService(grid, writer, links, phasors), server)
+        add_FaultServiceServicer_to_server(FaultService(engine, grid, writer, phasors), server)
         checks = health.aio.HealthServicer()
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
         for service in ("", *SERVICES):

@@ -120,7 +120,13 @@ def test_health_and_reflection(channel):
     reflected = ProtoReflectionDescriptorDatabase(channel)
     assert {"bayward.v1.FaultService", "bayward.v1.IngestService"} <= set(reflected.get_services())
     [service] = reflected.FindFileContainingSymbol("bayward.v1.FaultService").service
-    assert [method.name for method in service.method] == ["ListFaults", "GetFault", "FollowFaults", "ListBays"]
+    assert [method.name for method in service.method] == [
+        "ListFaults",
+        "GetFault",
+        "FollowFaults",
+        "ListBays",
+        "StreamPhasors",
+    ]
 
 
 def test_unusable_ports_and_folders(tmp_path, address):

@@ -5,6 +5,7 @@ The service that clients call."""
 
 from bayward.v1 import fault_pb2 as _fault_pb2
 from bayward.v1 import heartbeat_pb2 as _heartbeat_pb2
+from bayward.v1 import phasors_pb2 as _phasors_pb2
 from bayward.v1 import report_pb2 as _report_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
@@ -58,6 +59,56 @@ CONDITION_STOPPED: Condition.ValueType  # 4
 CONDITION_NEVER_HEARD: Condition.ValueType  # 5
 """The gateway has never sent a heartbeat."""
 Global___Condition: _TypeAlias = Condition  # noqa: Y015
+
+@_typing.final
+class StreamPhasorsRequest(_message.Message):
+    """Which phasors to stream."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BAY_FIELD_NUMBER: _builtins.int
+    RATE_HZ_FIELD_NUMBER: _builtins.int
+    bay: _builtins.str
+    """The bay, as named in the grid file."""
+    rate_hz: _builtins.int
+    """Frames a second, from 1 to twice the nominal frequency."""
+    def __init__(
+        self,
+        *,
+        bay: _builtins.str = ...,
+        rate_hz: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bay", b"bay", "rate_hz", b"rate_hz"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamPhasorsRequest: _TypeAlias = StreamPhasorsRequest  # noqa: Y015
+
+@_typing.final
+class StreamPhasorsResponse(_message.Message):
+    """One frame."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FRAME_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def frame(self) -> _phasors_pb2.PhasorFrame:
+        """The bay at one instant."""
+
+    def __init__(
+        self,
+        *,
+        frame: _phasors_pb2.PhasorFrame | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["frame", b"frame"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["frame", b"frame"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamPhasorsResponse: _TypeAlias = StreamPhasorsResponse  # noqa: Y015
 
 @_typing.final
 class ListFaultsRequest(_message.Message):

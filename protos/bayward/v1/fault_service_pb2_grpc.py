@@ -55,6 +55,11 @@ class FaultServiceStub:
                 request_serializer=bayward_dot_v1_dot_fault__service__pb2.ListBaysRequest.SerializeToString,
                 response_deserializer=bayward_dot_v1_dot_fault__service__pb2.ListBaysResponse.FromString,
                 _registered_method=True)
+        self.StreamPhasors = channel.unary_stream(
+                '/bayward.v1.FaultService/StreamPhasors',
+                request_serializer=bayward_dot_v1_dot_fault__service__pb2.StreamPhasorsRequest.SerializeToString,
+                response_deserializer=bayward_dot_v1_dot_fault__service__pb2.StreamPhasorsResponse.FromString,
+                _registered_method=True)
 
 
 class FaultServiceServicer:
@@ -93,6 +98,16 @@ class FaultServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def StreamPhasors(self, request, context):
+        """Sends a bay's live phasors from now on. Frames pause while the bay has no samples or its gateway reconnects,
+        and a client that reads too slowly loses some. Fails with NOT_FOUND for a bay that is not in the grid,
+        INVALID_ARGUMENT for a bad rate, RESOURCE_EXHAUSTED past 64 streams, and FAILED_PRECONDITION if the bay's
+        gateway is not connected at the start, or later stays away for 30 s.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_FaultServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -115,6 +130,11 @@ def add_FaultServiceServicer_to_server(servicer, server):
                     servicer.ListBays,
                     request_deserializer=bayward_dot_v1_dot_fault__service__pb2.ListBaysRequest.FromString,
                     response_serializer=bayward_dot_v1_dot_fault__service__pb2.ListBaysResponse.SerializeToString,
+            ),
+            'StreamPhasors': grpc.unary_stream_rpc_method_handler(
+                    servicer.StreamPhasors,
+                    request_deserializer=bayward_dot_v1_dot_fault__service__pb2.StreamPhasorsRequest.FromString,
+                    response_serializer=bayward_dot_v1_dot_fault__service__pb2.StreamPhasorsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -226,6 +246,33 @@ class FaultService:
             '/bayward.v1.FaultService/ListBays',
             bayward_dot_v1_dot_fault__service__pb2.ListBaysRequest.SerializeToString,
             bayward_dot_v1_dot_fault__service__pb2.ListBaysResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StreamPhasors(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/bayward.v1.FaultService/StreamPhasors',
+            bayward_dot_v1_dot_fault__service__pb2.StreamPhasorsRequest.SerializeToString,
+            bayward_dot_v1_dot_fault__service__pb2.StreamPhasorsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -48,6 +48,12 @@ class FaultServiceStub:
     """Lists every bay and gateway of the grid with its health, whether or not it has been heard from. Fails with
     NOT_FOUND for a station that is not in the grid.
     """
+    StreamPhasors: _grpc.UnaryStreamMultiCallable[_fault_service_pb2.StreamPhasorsRequest, _fault_service_pb2.StreamPhasorsResponse]
+    """Sends a bay's live phasors from now on. Frames pause while the bay has no samples or its gateway reconnects,
+    and a client that reads too slowly loses some. Fails with NOT_FOUND for a bay that is not in the grid,
+    INVALID_ARGUMENT for a bad rate, RESOURCE_EXHAUSTED past 64 streams, and FAILED_PRECONDITION if the bay's
+    gateway is not connected at the start, or later stays away for 30 s.
+    """
 
 @_typing.type_check_only
 class FaultServiceAsyncStub(FaultServiceStub):
@@ -68,6 +74,12 @@ class FaultServiceAsyncStub(FaultServiceStub):
     ListBays: _aio.UnaryUnaryMultiCallable[_fault_service_pb2.ListBaysRequest, _fault_service_pb2.ListBaysResponse]  # type: ignore[assignment]
     """Lists every bay and gateway of the grid with its health, whether or not it has been heard from. Fails with
     NOT_FOUND for a station that is not in the grid.
+    """
+    StreamPhasors: _aio.UnaryStreamMultiCallable[_fault_service_pb2.StreamPhasorsRequest, _fault_service_pb2.StreamPhasorsResponse]  # type: ignore[assignment]
+    """Sends a bay's live phasors from now on. Frames pause while the bay has no samples or its gateway reconnects,
+    and a client that reads too slowly loses some. Fails with NOT_FOUND for a bay that is not in the grid,
+    INVALID_ARGUMENT for a bad rate, RESOURCE_EXHAUSTED past 64 streams, and FAILED_PRECONDITION if the bay's
+    gateway is not connected at the start, or later stays away for 30 s.
     """
 
 class FaultServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -110,6 +122,18 @@ class FaultServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_fault_service_pb2.ListBaysResponse, _abc.Awaitable[_fault_service_pb2.ListBaysResponse]]:
         """Lists every bay and gateway of the grid with its health, whether or not it has been heard from. Fails with
         NOT_FOUND for a station that is not in the grid.
+        """
+
+    @_abc_1.abstractmethod
+    def StreamPhasors(
+        self,
+        request: _fault_service_pb2.StreamPhasorsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_fault_service_pb2.StreamPhasorsResponse], _abc.AsyncIterator[_fault_service_pb2.StreamPhasorsResponse]]:
+        """Sends a bay's live phasors from now on. Frames pause while the bay has no samples or its gateway reconnects,
+        and a client that reads too slowly loses some. Fails with NOT_FOUND for a bay that is not in the grid,
+        INVALID_ARGUMENT for a bad rate, RESOURCE_EXHAUSTED past 64 streams, and FAILED_PRECONDITION if the bay's
+        gateway is not connected at the start, or later stays away for 30 s.
         """
 
 def add_FaultServiceServicer_to_server(servicer: FaultServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

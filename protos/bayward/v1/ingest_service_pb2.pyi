@@ -4,9 +4,12 @@ isort:skip_file
 The service that gateways call."""
 
 from bayward.v1 import heartbeat_pb2 as _heartbeat_pb2
+from bayward.v1 import phasors_pb2 as _phasors_pb2
 from bayward.v1 import report_pb2 as _report_pb2
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -27,6 +30,7 @@ class ExchangeRequest(_message.Message):
     HELLO_FIELD_NUMBER: _builtins.int
     REPORT_FIELD_NUMBER: _builtins.int
     HEARTBEAT_FIELD_NUMBER: _builtins.int
+    READINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def hello(self) -> Global___Hello:
         """Opens the stream."""
@@ -39,18 +43,23 @@ class ExchangeRequest(_message.Message):
     def heartbeat(self) -> _heartbeat_pb2.Heartbeat:
         """The gateway's health."""
 
+    @_builtins.property
+    def readings(self) -> _phasors_pb2.PhasorReadings:
+        """New readings of a watched bay. They are never sent again."""
+
     def __init__(
         self,
         *,
         hello: Global___Hello | None = ...,
         report: _report_pb2.BayReport | None = ...,
         heartbeat: _heartbeat_pb2.Heartbeat | None = ...,
+        readings: _phasors_pb2.PhasorReadings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat", "hello", b"hello", "kind", b"kind", "report", b"report"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat", "hello", b"hello", "kind", b"kind", "readings", b"readings", "report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat", "hello", b"hello", "kind", b"kind", "report", b"report"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat", "hello", b"hello", "kind", b"kind", "readings", b"readings", "report", b"report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "heartbeat"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "heartbeat", "readings"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -65,6 +74,8 @@ class ExchangeResponse(_message.Message):
     WELCOME_FIELD_NUMBER: _builtins.int
     ACKNOWLEDGEMENT_FIELD_NUMBER: _builtins.int
     REFUSAL_FIELD_NUMBER: _builtins.int
+    REQUEST_FIELD_NUMBER: _builtins.int
+    READINGS_RECEIPT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def welcome(self) -> Global___Welcome:
         """Answers `hello`."""
@@ -77,22 +88,99 @@ class ExchangeResponse(_message.Message):
     def refusal(self) -> Global___Refusal:
         """A report was not stored."""
 
+    @_builtins.property
+    def request(self) -> Global___GatewayRequest:
+        """The locator wants something."""
+
+    @_builtins.property
+    def readings_receipt(self) -> Global___ReadingsReceipt:
+        """Answers the oldest unanswered `readings`."""
+
     def __init__(
         self,
         *,
         welcome: Global___Welcome | None = ...,
         acknowledgement: Global___Acknowledgement | None = ...,
         refusal: Global___Refusal | None = ...,
+        request: Global___GatewayRequest | None = ...,
+        readings_receipt: Global___ReadingsReceipt | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["acknowledgement", b"acknowledgement", "kind", b"kind", "refusal", b"refusal", "welcome", b"welcome"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["acknowledgement", b"acknowledgement", "kind", b"kind", "readings_receipt", b"readings_receipt", "refusal", b"refusal", "request", b"request", "welcome", b"welcome"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledgement", b"acknowledgement", "kind", b"kind", "refusal", b"refusal", "welcome", b"welcome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledgement", b"acknowledgement", "kind", b"kind", "readings_receipt", b"readings_receipt", "refusal", b"refusal", "request", b"request", "welcome", b"welcome"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["welcome", "acknowledgement", "refusal"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["welcome", "acknowledgement", "refusal", "request", "readings_receipt"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
 Global___ExchangeResponse: _TypeAlias = ExchangeResponse  # noqa: Y015
+
+@_typing.final
+class GatewayRequest(_message.Message):
+    """What the locator asks of a gateway. It holds for this stream only. A gateway ignores kinds that it does not know."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WATCH_PHASORS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def watch_phasors(self) -> Global___WatchPhasors:
+        """Start or stop sending readings."""
+
+    def __init__(
+        self,
+        *,
+        watch_phasors: Global___WatchPhasors | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "watch_phasors", b"watch_phasors"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "watch_phasors", b"watch_phasors"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["watch_phasors"]  # noqa: Y015
+    _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
+
+Global___GatewayRequest: _TypeAlias = GatewayRequest  # noqa: Y015
+
+@_typing.final
+class WatchPhasors(_message.Message):
+    """The bays whose readings are wanted from now on."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BAYS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def bays(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """All of them. Empty to stop."""
+
+    def __init__(
+        self,
+        *,
+        bays: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bays", b"bays"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchPhasors: _TypeAlias = WatchPhasors  # noqa: Y015
+
+@_typing.final
+class ReadingsReceipt(_message.Message):
+    """Readings have arrived. A gateway keeps few unanswered, so that they cannot queue ahead of a report on a slow link."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadingsReceipt: _TypeAlias = ReadingsReceipt  # noqa: Y015
 
 @_typing.final
 class Hello(_message.Message):

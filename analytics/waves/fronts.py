@@ -68,7 +68,7 @@ def jumps(signal: Complexes, rate_hz: float) -> Floats:
 def first_front(signal: Complexes, rate_hz: float, floor: float, earliest: int) -> tuple[int, float] | None:
     """The sample at which the first front shows, and its height over the noise. Bursts and precursors are passed."""
     size = jumps(signal, rate_hz)
-    quiet = size[np.isfinite(size)][: span(rate_hz, 500, 24)]
+    quiet = size[np.isfinite(size)][: span(rate_hz, 500, 32)]
     if len(quiet) < 8:
         return None
     noise = max(1.2 * float(np.median(quiet)), floor / _DETECTION_SIGMAS)
@@ -93,6 +93,9 @@ def first_front(signal: Complexes, rate_hz: float, floor: float, earliest: int) 
             return at, float(height / noise)
         late = after[width // 2 :]
         stepped = abs(late.mean()) > max(0.25 * height, 0.7 * math.sqrt(np.mean(np.abs(late) ** 2)))
+        # The tail of a burst is no step, though it departs from the line through the burst.
+        before = size[max(at - 2 * width, 0) : max(at - width // 2, 1)]
+        stepped = stepped and before.mean() < max(3 * noise, 0.2 * height)
         echoes = size[at + 10 * width : at + horizon]
         rings = height > _BURST_SHARE * size[at:].max() and np.count_nonzero(echoes > 4 * noise) > 4 * width
         if stepped or rings:

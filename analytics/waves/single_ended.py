@@ -89,6 +89,10 @@ def rank_reflections(
     largest = max((abs(front.size) for front in inside), default=0.0)
     if not largest:
         return []
+    # A fault beyond the far bus repeats too. It shows by a round trip of the whole line, with no pair to add up to it.
+    crossed = any(
+        abs(front.delay_ns / NS_PER_S - 2 * whole_s) < _gate_s(front, front, 2 * speed * whole_s) for front in fronts
+    )
     found = []
     for front in inside:
         delay_s, from_fault = front.delay_ns / NS_PER_S, front.size > 0
@@ -122,7 +126,7 @@ def rank_reflections(
             score /= 1 + (COVERAGE / 2 * (km - expected_km) / doubt_km) ** 4
             turned_score /= 1 + (COVERAGE / 2 * (turned_km - expected_km) / doubt_km) ** 4
             # Were the first reflection missed, the second and the fourth would pass for a fault twice as far.
-            seconded = paired or (repeated and abs(km / 2 - expected_km) > 1.5 * doubt_km)
+            seconded = paired or (repeated and not crossed and abs(km / 2 - expected_km) > 1.5 * doubt_km)
             agrees = abs(km - expected_km) < doubt_km < 0.25 * line.length_km
             mirrored = abs(turned_km - expected_km) < 1.5 * doubt_km and abs(turned_km - km) > uncertainty_km
             doubtful = mirrored or waves.first.from_voltage or _at_joint(line, km) or _alternates(fronts)

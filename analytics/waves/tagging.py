@@ -51,14 +51,11 @@ def _averaged(waveform: Waveform) -> Waveform:
 
 
 def _without_load(signal: Complexes, period: float) -> Complexes:
-    """Less the cycle before; where that was lost, less the one before it."""
-    old = np.full(len(signal), np.nan, np.complex128)
-    for cycles in (2, 1):
-        whole, fraction = int(cycles * period), cycles * period % 1
-        if len(signal) > whole + 1:
-            shifted = (1 - fraction) * signal[1:-whole] + fraction * signal[: -whole - 1]
-            np.copyto(old[whole + 1 :], shifted, where=np.isfinite(shifted))
-    return signal - old
+    """Less the cycle before, which takes the harmonics with it."""
+    whole, fraction = int(period), period % 1
+    out = np.full(len(signal), np.nan, np.complex128)
+    out[whole + 1 :] = signal[whole + 1 :] - (1 - fraction) * signal[1:-whole] - fraction * signal[: -whole - 1]
+    return out
 
 
 def _signals(waveform: Waveform, nominal_hz: float, near_ns: int | None) -> _Signals:
@@ -80,7 +77,7 @@ def _noise(signal: Complexes, rate_hz: float, at: int) -> float:
 def _step(signal: Complexes, rate_hz: float, front: Front) -> complex:
     """How far the signal has moved by the end of a front; zero if noise could explain it."""
     at = math.ceil(front.position)
-    step = complex(departure(signal, rate_hz, at, 0, math.ceil(2 * front.rise) + 1)[1:].mean())
+    step = complex(departure(signal, rate_hz, at, 0, math.ceil(2 * front.rise) + 1)[-2:].mean())
     return step if abs(step) > 5 * _noise(signal, rate_hz, at) else 0j
 
 
@@ -138,6 +135,20 @@ def _later(signals: _Signals, group: int, axis: complex, first: Front, noise: fl
     return tuple(found)
 
 
+def _moved_in_gap(signal: Complexes, period: float, at: int, limit: float) -> bool:
+    """Whether the signal changed while samples were lost shortly before `at`, so that this front may be an echo."""
+    start = max(at - int(period / 2), 0)
+    known = start + np.flatnonzero(np.isfinite(signal[start:at]))
+    for n in np.flatnonzero(np.diff(known) > 1)[-8:] + 1:
+        before, after = (
+            np.mean(signal[side] * np.exp(-2j * np.pi * side / period))
+            for side in (known[max(n - 4, 0) : n], known[n : n + 4])
+        )
+        if abs(after - before) > limit:
+            return True
+    return False
+
+
 def _tag(signals: _Signals, group: int, front: Front, time_ns: int, raw: Waveform) -> WaveTag:
     rate_hz = signals.waveform.rate_hz
     steps = [_step(mode, rate_hz, front) for mode in signals.modes]
@@ -176,18 +187,20 @@ def _default(raw: Waveform, sensitivity: Sensitivity, near_ns: int | None) -> Wa
     signal, rate_hz = signals.modes[group], signals.waveform.rate_hz
     reach, lead = span(rate_hz, 8, 3), span(rate_hz, 30, 8)
     local = departure(signal, rate_hz, at, lead, 3 * reach + 4)
-    if not np.isfinite(local).all():  # the front may have come while samples were lost
+    noise = _noise(signal, rate_hz, at)
+    if not np.isfinite(local.sum() + noise):  # the front may have come while samples were lost
         front = Front(float(at), float(lead), 1.0, 0.0, weak=True)
         return Waves(_tag(signals, group, front, signals.waveform.time_ns(at), raw))
     rising = local[lead : lead + reach]
     axis = complex(rising[np.argmax(np.abs(rising) >= 0.5 * np.abs(rising).max())])
     axis = axis / abs(axis) if axis else 1 + 0j
-    noise = _noise(signal, rate_hz, at)
     front = time_front(np.diff((local / axis).real), lead, reach, noise)
     shape = 0.06 * min(1 / (rate_hz * _STATION_ECHO_S), 1.0)
     if rate_hz > _SLOW_RATE_HZ:
         shape = max(shape, front.rise - FILTER_RISE - _ONE_MODE_RISE_S * rate_hz)
     front = replace(front, position=front.position + at - lead, sigma=math.hypot(front.sigma, shape))
+    if _moved_in_gap(signal, rate_hz / sensitivity.nominal_hz, at - 2, max(6 * noise, 0.1 * front.slope)):
+        front = replace(front, weak=True)
     # Adding the filter's own rise makes the tag the arrival itself, if the recorder corrects for its filter's delay.
     time_ns = signals.waveform.time_ns(front.position + FILTER_RISE * rate_hz / raw.rate_hz)
     tag = _tag(signals, group, front, time_ns, raw)

@@ -91,7 +91,7 @@ def scan_fronts(samples: Float32s, ring: Record, state: Record, first: int, hop:
             old = place(ring, 3 * group, first + n - 1 - int(state.period) - reach)
             repeated = False
             for m in range(2 * reach + 1):
-                repeated |= _REPEAT_FACTOR * _energy(samples, old + m, stride, cosine, sine) > energy
+                repeated |= bool(_REPEAT_FACTOR * _energy(samples, old + m, stride, cosine, sine) > energy)
             if not repeated:
                 found = first + n
                 break

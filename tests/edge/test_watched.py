@@ -94,7 +94,7 @@ def test_gateway_processes_locate_a_fault_from_dropped_records(tmp_path):
 
     def located():
         faults = json.loads(bayward("faults", "--locator", address, "--json", check=False).stdout or "{}").get("faults")
-        return faults if faults and "two_ended" in json.dumps(faults).lower() else None
+        return [f for f in faults or () if "two_ended" in f.get("method", "").lower()]
 
     with Services(tmp_path) as services:
         services.start("locator", "locator", "--grid", grid, "--listen", address, "--data", tmp_path / "centre")

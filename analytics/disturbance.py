@@ -1,6 +1,6 @@
 """What one bay's waveform says about a disturbance: its onset, its stages and their phasors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import sqrt
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from analytics.arrays import Int64s
 from analytics.conditioning import bridged, thinned
 from analytics.detection.changes import first_change, later_changes
-from analytics.detection.classify import Kind
+from analytics.detection.classify import Kind, Label
+from analytics.detection.rules import decide
 from analytics.detection.settings import Sensitivity
 from analytics.detection.stages import Stage, follow
 from analytics.detection.trigger import NOISE_FACTOR
@@ -19,6 +20,8 @@ MOST_WINDOWS = 160
 _BEFORE_WINDOWS = 16
 _CLOSE_WINDOWS = 32
 _FAR_WINDOWS = 24
+_LEAST_CYCLES = 1.6
+_LEAST_SAMPLES_PER_CYCLE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,18 +72,31 @@ def _window_starts(estimator: PhasorFilter, onset: int, stages: list[Stage]) -> 
     return np.unique(np.concatenate(chosen))[:MOST_WINDOWS]
 
 
+def _relabelled(stage: Stage, label: Label) -> Stage:
+    """The published method gives no direction, so a fault keeps the one that its phasors show."""
+    return replace(stage, label=replace(label, direction=stage.label.direction) if label.kind is Kind.FAULT else label)
+
+
 def analyse(waveform: Waveform, sensitivity: Sensitivity, fallback_onset_ns: int) -> Disturbance:
     """Analyse a waveform that begins at least one and a half cycles before its disturbance.
 
     `fallback_onset_ns` stands in for the onset where the samples show no change.
     """
     nominal_hz, floors = sensitivity.nominal_hz, sensitivity.floors
+    recorded, per_cycle = waveform, waveform.rate_hz / nominal_hz
+    if len(waveform) < _LEAST_CYCLES * per_cycle or per_cycle < _LEAST_SAMPLES_PER_CYCLE:
+        nothing = PhasorRun(0, np.empty(0, np.int64), np.empty((0, 6), np.complex128))
+        return Disturbance(fallback_onset_ns, nominal_hz, None, (), nothing)
     waveform = thinned(waveform, nominal_hz)
     rate_hz = waveform.rate_hz
     # Changes are sought in the samples as they came: a bridged gap must not look like one.
     whole = bridged(waveform, nominal_hz)
     early_hz = measure_frequency(whole, nominal_hz, min(round(2.4 * rate_hz / nominal_hz), len(whole)), floors)
     onset, noise = first_change(waveform.samples, rate_hz / (early_hz or nominal_hz), floors)
+    decision = None
+    if sensitivity.methods.detection == "published":
+        decision = decide(recorded.samples, round(per_cycle), floors)
+        onset = min(round(waveform.position(recorded.time_ns(decision.onset))), len(whole) - 1) if decision else None
     quiet_until = onset if onset is not None else int(np.clip(whole.position(fallback_onset_ns), 0, len(whole)))
     frequency_hz = measure_frequency(whole, nominal_hz, quiet_until - round(rate_hz / nominal_hz / 8), floors)
     estimator = PhasorFilter(whole, nominal_hz, frequency_hz or nominal_hz)
@@ -90,6 +106,8 @@ def analyse(waveform: Waveform, sensitivity: Sensitivity, fallback_onset_ns: int
         floors_peak = np.maximum(floors * sqrt(2), NOISE_FACTOR * noise)
         boundaries = later_changes(whole.samples, onset, estimator.period, rate_hz, floors_peak)
         stages = follow(estimator, onset, boundaries, sensitivity)
+    if decision:
+        stages[0] = _relabelled(stages[0], decision.label)
     onset_ns = fallback_onset_ns if onset is None else waveform.time_ns(onset)
     phasors = estimator.run(_window_starts(estimator, quiet_until, stages))
     return Disturbance(onset_ns, nominal_hz, frequency_hz, tuple(stages), phasors)

@@ -44,7 +44,8 @@ def _first_change(difference: Floats, floor: float, period: float, needed: int) 
         if count < least or math.isnan(difference[n]):
             continue
         noise = math.sqrt(energy / count)
-        streak = streak + 1 if abs(difference[n]) > max(floor, NOISE_FACTOR * noise) else 0
+        doubt = 1 + 8 / count  # a few samples can understate the noise
+        streak = streak + 1 if abs(difference[n]) > max(floor, NOISE_FACTOR * doubt * noise) else 0
         if streak == needed:
             onset = n + 1 - needed
             # A fault near a voltage zero, or through a high resistance, began before it was plain.
@@ -74,13 +75,13 @@ def _without_offset_or_ringing(samples: Floats, period: float, rate_hz: float) -
 
 @kernel
 def _mark_changes(difference: Floats, signal: Floats, floor: float, period: float, changing: np.ndarray) -> None:
-    """Mark where three channels differ from the cycle before by more than the last change's aftermath explains."""
+    """Mark where some channels differ from the cycle before by more than the last change's aftermath explains."""
     fade = math.exp(-1 / (_FADE_CYCLES * period))
     last_change, size = 0.0, 0.0
     for n in range(difference.shape[1]):
         change = 0.0
         last_change, size = last_change * fade, size * fade
-        for channel in range(3):
+        for channel in range(len(difference)):
             if abs(difference[channel, n]) > change:  # false for NaN
                 change = abs(difference[channel, n])
             if abs(signal[channel, n]) > size:
@@ -111,6 +112,9 @@ def later_changes(
     changing = np.zeros(samples.shape[1], np.bool_)
     for group in (slice(0, 3), slice(3, 6)):
         _mark_changes(difference[group], smooth[group], floors_peak[group].max(), period, changing)
+    for phase in range(3):  # the load that a healthy phase loses is small beside the fault current
+        alone = slice(phase, phase + 1)
+        _mark_changes(difference[alone], smooth[alone], 2 * floors_peak[phase], period, changing)
     changing[: onset + round(period)] = True
 
     boundaries: dict[int, bool] = {}

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 
 import numpy as np
 
-from analytics.arrays import Complexes, Floats
+from analytics.arrays import Bools, Complexes, Floats
+from analytics.detection.distortion import State, is_inrush, saturated
 from analytics.detection.settings import Sensitivity
 from analytics.fault_types import FaultType
 from analytics.phasors.sequences import to_sequences
@@ -17,9 +19,9 @@ _GROUNDED_PAIRS = (FaultType.ABG, FaultType.BCG, FaultType.CAG)
 BALANCED_RATIO = 0.15
 DIP = 0.1
 _DEEP_DIP = 0.2
-_INRUSH_SECOND_HARMONIC = 0.15
-_SATURATION_HARMONICS = 0.06
+# Without a dip, a balanced change looks like load. It is a fault from these multiples of `fault_current_a`.
 _BALANCED_FAULT_FACTOR = 3
+_SWITCH_ON_FAULT_FACTOR = 6
 
 
 class Kind(StrEnum):
@@ -45,12 +47,12 @@ class Label:
 
 
 @dataclass(frozen=True, eq=False)
-class State:
-    """The six channels in a steady state: their fundamental, and the RMS size of two harmonics."""
+class History:
+    """What a disturbance has shown before a state."""
 
-    phasors: Complexes
-    second: Floats
-    third: Floats
+    before: State  # the last healthy state
+    carried: Bools  # the poles that have carried current
+    fault_a: float = 0.0  # the largest change of current in a fault stage since `before`
 
 
 def phase_letters(which: np.ndarray) -> str:
@@ -79,12 +81,12 @@ def fault_type_of(change: Complexes, grounded: bool | None = None) -> FaultType:
     return (_GROUNDED_PAIRS if grounded else _PAIRS)[int(pairs.argmax())]
 
 
-def _type_from_phases(faulted: np.ndarray, currents: Complexes) -> FaultType:
+def _type_from_phases(faulted: Bools, currents: Complexes, grounded: bool | None) -> FaultType:
     if faulted.all():
         return FaultType.ABC
     if faulted.sum() == 1:
         return _SINGLE[int(faulted.argmax())]
-    grounded = abs(currents[faulted].sum()) > 0.2 * np.abs(currents[faulted]).max()
+    grounded = abs(currents.sum()) > 0.1 * np.abs(currents[faulted]).max() if grounded is None else grounded
     return (_GROUNDED_PAIRS if grounded else _PAIRS)[(int(faulted.argmin()) + 1) % 3]
 
 
@@ -121,69 +123,120 @@ def _only_unloaded(now: Complexes, before: Complexes) -> bool:
     return bool(((np.abs(power.real) < 0.15 * np.abs(power_before.real)) & charging).all())
 
 
-def saturated_phases(now: State, before: State, sensitivity: Sensitivity) -> str:
-    """The phases whose fault current has the low harmonics that a saturated core gives it."""
-    current = np.abs(now.phasors[:3])
-    added = np.hypot(now.second, now.third)[:3] - np.hypot(before.second, before.third)[:3]
-    heavy = (current > 3 * sensitivity.fault_current_a) & (current > 0.4 * current.max())
-    return phase_letters(heavy & (added > _SATURATION_HARMONICS * current))
+class _Evidence:
+    """One state held against the history, as the questions that lead to its label."""
+
+    def __init__(self, now: State, history: History, sensitivity: Sensitivity) -> None:
+        self.now, self.history, self.sensitivity = now, history, sensitivity
+        self.nominal_v, self.setting_a = sensitivity.phase_voltage_v, sensitivity.fault_current_a
+        before = history.before.phasors
+        self.change = now.phasors - before
+        self.change_a = float(np.abs(self.change[:3]).max())
+        self.current, self.voltage = np.abs(now.phasors).reshape(2, 3)
+        self.current_before, self.voltage_before = np.abs(before).reshape(2, 3)
+        self.rise = self.current - self.current_before
+        self.overloaded = self.rise > np.maximum(self.setting_a, self.current_before / 2)
+        self.dip = voltage_dip(now.phasors, before, self.nominal_v)
+        self.was_dead = bool(self.voltage_before.max() < self.nominal_v / 2)
+
+    @cached_property
+    def open_poles(self) -> Bools:
+        idle = self.current < np.maximum(self.sensitivity.open_pole_a, 0.03 * self.current_before)
+        collapsed = self.voltage < self.voltage_before / 2
+        if not self.history.fault_a:
+            # A load behind the bay draws less as a fault pulls its voltage down, but it still draws.
+            drawn = self.current * self.voltage_before > 0.6 * self.current_before * self.voltage
+            drawn &= self.current > self.sensitivity.open_pole_a / 6
+            # Where it draws nothing, a ground fault still shifts the neutral and lifts the healthy phases.
+            lifted = (self.voltage - self.voltage_before).max() > DIP * self.nominal_v
+            idle &= ~(collapsed & (drawn | lifted))
+        stopped = idle & self.history.carried
+        # A pole that carried no load shows that it has opened with the others only by its voltage.
+        return np.asarray(stopped | (idle & collapsed & stopped.any()))
+
+    def is_fault(self) -> bool:
+        unloaded = self.current_before.max() < self.sensitivity.open_pole_a
+        if self.dip > _DEEP_DIP and not unloaded:
+            return True
+        if self.change_a < max(self.setting_a, 0.2 * self.history.fault_a):
+            return self.dip > DIP and not is_balanced(self.change[3:])
+        if self.dip > DIP:
+            return True
+        if not is_balanced(self.change[:3]):
+            return not _only_unloaded(self.now.phasors, self.history.before.phasors)
+        least_a = self.setting_a * (_SWITCH_ON_FAULT_FACTOR if self.was_dead else _BALANCED_FAULT_FACTOR)
+        if self.history.fault_a:
+            return bool(self.rise.max() > max(least_a, self.history.fault_a / 2))
+        added = self.now.phasors[3:] @ self.change[:3].conj()
+        if self.dip > DIP / 2 and added.imag > 2 * abs(added.real):  # far more reactive than any load
+            return True
+        return self.change_a > least_a and self._feeds_the_line(added.real)
+
+    def _feeds_the_line(self, added_w: float) -> bool:
+        """At the receiving end, a fault first cancels the load, so the current need not rise."""
+        if self.rise.max() > _BALANCED_FAULT_FACTOR * self.setting_a:
+            return True
+        if np.isnan(added_w):
+            return bool(self.change_a > 1.2 * self.current_before.max())
+        return bool(added_w > 0) and not _only_unloaded(self.now.phasors, self.history.before.phasors)
+
+    def fault_type(self) -> FaultType:
+        zero, positive, _ = np.abs(to_sequences(self.change[:3]))
+        zero_v, positive_v, _ = np.abs(to_sequences(self.change[3:]))
+        # A saturated current transformer makes up a residual current and bends the angles between the phases.
+        by_voltage = (
+            positive_v > 0.01 * self.nominal_v and saturated(self.now, self.history.before, self.sensitivity).any()
+        )
+        if self._load_is_gone():
+            grounded = bool(zero_v > 0.03 * self.nominal_v) if by_voltage else None
+            return _type_from_phases(self._faulted_phases(), self.now.phasors[:3], grounded)
+        grounded = bool(zero_v > max(0.1 * positive_v, 0.01 * self.nominal_v))
+        grounded |= bool(not by_voltage and zero > max(0.08 * positive, self.sensitivity.open_pole_a / 3))
+        # Behind a weak end, only zero-sequence current flows, and the voltages name the phases.
+        by_voltage |= self.dip > DIP and positive < max(self.setting_a / 3, zero / 2)
+        fault_type = fault_type_of(self.change[3:] if by_voltage else self.change[:3], grounded)
+        unfed = self.rise[list(fault_type.phases)].min() < 0.3 * self.rise.max()
+        if self.history.fault_a and self.overloaded.any() and unfed:
+            # Once a pole of the far end has opened, the load that is gone is part of the change.
+            return _type_from_phases(self._faulted_phases(), self.now.phasors[:3], grounded)
+        return fault_type
+
+    def _load_is_gone(self) -> bool:
+        """Whether the line is fed from here alone, or on some poles, so that the load before is no guide."""
+        lost = (self.current < self.setting_a / 2) & (self.current < self.current_before / 3)
+        return self.was_dead or bool(self.history.fault_a and lost.any() and self.current.max() > self.setting_a)
+
+    def _faulted_phases(self) -> Bools:
+        loaded = self.current.min() > self.setting_a / 2 or self.open_poles.any()
+        if loaded and self.overloaded.any():
+            return np.asarray(self.overloaded & (self.rise > 0.4 * self.rise.max()))
+        return np.asarray(self.current > 0.4 * self.current.max())
 
 
-def classify(now: State, before: State, carried: np.ndarray, fault_a: float, sensitivity: Sensitivity) -> Label:
-    """Label a state.
-
-    `carried` marks the poles that have carried current so far. `fault_a` is the largest change of current
-    in an earlier fault stage since `before`, or 0.
-    """
-    change = now.phasors - before.phasors
-    current, current_before = np.abs(now.phasors[:3]), np.abs(before.phasors[:3])
-    dip = voltage_dip(now.phasors, before.phasors, sensitivity.phase_voltage_v)
-    if not np.isfinite(change[:3]).all():
-        if dip > _DEEP_DIP and np.abs(now.phasors[3:]).max() > 0.1 * sensitivity.phase_voltage_v:
-            return Label(Kind.FAULT, fault_type_of(change[3:]))
+def _from_voltages(now: Complexes, history: History, nominal_v: float) -> Label:
+    """Without currents only a deep dip shows a fault, and a dead line cannot be told from a bolted one."""
+    before = history.before.phasors
+    if not np.isfinite(now[3:] - before[3:]).all() or np.abs(now[3:]).max() < 0.02 * nominal_v:
         return Label(Kind.UNKNOWN)
+    dip = voltage_dip(now, before, nominal_v)
+    if dip > _DEEP_DIP:
+        return Label(Kind.FAULT, fault_type_of((now - before)[3:]))
+    return Label(Kind.RESTORED if history.fault_a and dip < DIP else Kind.UNKNOWN)
 
-    setting = sensitivity.fault_current_a
-    rise = current - current_before
-    dead = carried & (current < np.maximum(sensitivity.open_pole_a, 0.03 * current_before))
-    overloaded = rise > np.maximum(setting, current_before / 2)
-    if dead.any() and not overloaded.any():
-        return Label(Kind.POLES_OPEN, open_poles=phase_letters(dead))
-    if dead.any() and fault_a:
-        faulted = overloaded & (rise > rise.max() / 2)
-        return Label(Kind.FAULT, _type_from_phases(faulted, now.phasors[:3]), open_poles=phase_letters(dead))
 
-    size = np.abs(change[:3])
-    largest = int(size.argmax())
-    second = now.second[largest] - before.second[largest]
-    lopsided = size.max() > sensitivity.current_change_a and second > _INRUSH_SECOND_HARMONIC * size.max()
-    if lopsided and dip < _DEEP_DIP and not fault_a:
+def classify(now: State, history: History, sensitivity: Sensitivity) -> Label:
+    """Label a state: open poles first, then inrush, then a fault, and otherwise load."""
+    if not np.isfinite((now.phasors - history.before.phasors)[:3]).all():
+        return _from_voltages(now.phasors, history, sensitivity.phase_voltage_v)
+    evidence = _Evidence(now, history, sensitivity)
+    if open_poles := phase_letters(evidence.open_poles):
+        if not evidence.overloaded.any():
+            return Label(Kind.POLES_OPEN, open_poles=open_poles)
+        if history.fault_a:
+            return Label(Kind.FAULT, evidence.fault_type(), open_poles=open_poles)
+    if not history.fault_a and evidence.dip < _DEEP_DIP and is_inrush(now, history.before, sensitivity):
         return Label(Kind.INRUSH)
-    energised = current_before.max() < sensitivity.open_pole_a
-    if dip > _DEEP_DIP and not energised:
-        faulty = True
-    elif size.max() < max(setting, 0.2 * fault_a) and not (dip > DIP and not is_balanced(change[3:])):
-        faulty = False
-    elif dip > DIP:
-        faulty = True
-    elif is_balanced(change[:3]):
-        faulty = not energised and rise.max() > max(_BALANCED_FAULT_FACTOR * setting, fault_a / 2)
-    else:
-        faulty = not _only_unloaded(now.phasors, before.phasors)
-    if not faulty:
-        return Label(Kind.RESTORED if fault_a else Kind.LOAD_CHANGE)
-
-    if np.abs(before.phasors[3:]).max() < sensitivity.phase_voltage_v / 2:  # switched on to a dead line
-        return Label(Kind.FAULT, _type_from_phases(current > current.max() / 2, now.phasors[:3]), Direction.FORWARD)
-    zero, positive, _ = np.abs(to_sequences(change[:3]))
-    zero_v, positive_v, _ = np.abs(to_sequences(change[3:]))
-    grounded = bool(zero > 0.08 * positive and zero > sensitivity.open_pole_a / 3) or bool(
-        zero_v > max(0.1 * positive_v, 0.01 * sensitivity.phase_voltage_v)
-    )
-    # Behind a weak end, only zero-sequence current flows, and the voltages name the phases.
-    telling = change[3:] if dip > DIP and positive < max(setting / 3, zero / 2) else change[:3]
-    fault_type = fault_type_of(telling, grounded)
-    if fault_a and overloaded.any() and not overloaded[list(fault_type.phases)].all():
-        # Once the far end has opened, the load that is gone is part of the change.
-        fault_type = _type_from_phases(overloaded & (rise > rise.max() / 2), now.phasors[:3])
-    return Label(Kind.FAULT, fault_type, _direction(change, sensitivity))
+    if not evidence.is_fault():
+        return Label(Kind.RESTORED if history.fault_a else Kind.LOAD_CHANGE)
+    direction = Direction.FORWARD if evidence.was_dead else _direction(evidence.change, sensitivity)
+    return Label(Kind.FAULT, evidence.fault_type(), direction)

@@ -145,8 +145,10 @@ def locate_from_one_end(
         if not -0.2 < km / line.length_km < _FARTHEST:
             continue
         far = min(max(km / line.length_km, 0), 1)  # near the far end, the unknown source there sets the angle
-        sigmas[_TILT] = math.radians({_MODIFIED_TAKAGI: 3 + 4 * far, _ERIKSSON: 0.5 + far}.get(method, 1.5 + 3 * far))
-        sigmas[_REMOTE_SIZE:] = (1.0, math.radians(4)) if method == _ERIKSSON else 0
+        sigmas[_TILT] = math.radians(
+            {_MODIFIED_TAKAGI: 2.5 + 3 * far, _ERIKSSON: 0.5 + far / 2}.get(method, 1 + 2.5 * far)
+        )
+        sigmas[_REMOTE_SIZE:] = (1.0, math.radians(3)) if method == _ERIKSSON else 0
         sigma_km = _spread_km(method, table, weights, sources, states, km, sigmas)
         windows = [
             _solve(method, table, weights, sources, np.array([states[0], window]), km, none)[0]

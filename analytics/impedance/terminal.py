@@ -12,7 +12,9 @@ from analytics.phasors.windows import PhasorRun, taper
 # What a phasor may be off by, as a share of the change that the fault made to it, without its windows showing
 # it: the transformers' error is not quite the same at fault level as at load, and transients leak in.
 _UNSEEN_ERROR = 0.001
+_LONE_WINDOW_ERROR = 0.02  # windows that nearly coincide show no scatter, and lie where transients are strongest
 _SATURATED_ERROR = 1.0
+_BESIDE_SATURATED_ERROR = 0.03  # the other phases have like cores, and may be saturating too mildly to show it
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,8 @@ def additive_sigmas(terminal: Terminal, before: Complexes, during: Complexes) ->
     noise = np.mean(np.abs(before - mean_before) ** 2, axis=0) / 2
     noise *= 1 / independent_windows(terminal.before) + 1 / independent_windows(terminal.during)
     change = np.abs(mean_during - mean_before)
-    share = np.full(6, _UNSEEN_ERROR)
+    share = np.full(6, _UNSEEN_ERROR + _LONE_WINDOW_ERROR * np.exp(-4 * (independent_windows(terminal.during) - 1)))
+    if terminal.saturated_phases:
+        share[:3] = _BESIDE_SATURATED_ERROR
     share[["ABC".index(phase) for phase in terminal.saturated_phases]] = _SATURATED_ERROR
     return np.asarray(np.sqrt(noise + (share * change) ** 2))

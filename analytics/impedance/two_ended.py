@@ -209,7 +209,8 @@ def _estimate(case: _Case, method: str, sigmas: Floats, noise: Floats, km: float
     if _misfit(fit) > _WORST_MISFIT:  # what is wrong with the equations may well be wrong with the distance
         uncertainty_km *= math.sqrt(fit.freedom)
     bays = (case.ends[0].bay, case.ends[1].bay)
-    return Estimate(method, fit.distance_km, uncertainty_km, bays, max(float((voltage / current).real), 0.0)), fit
+    place = (fit.distance_km, uncertainty_km, bays, max(float((voltage / current).real), 0.0))
+    return Estimate(method, *place, lacks_a_current=method == WITHOUT_SATURATED), fit
 
 
 def _misfit(fit: model.Fit) -> float:

@@ -16,6 +16,7 @@ class Estimate:
     resistance_ohm: float | None = None
     set_aside: str = ""  # why it must take no part in the answer
     by_waves: bool = False
+    lacks_a_current: bool = False  # it is from both ends, but one's current could not be used
     needs_common_clock: bool = False  # it rests on the difference between two stations' arrival times
 
 
@@ -23,9 +24,9 @@ class Estimate:
 class ErrorBudget:
     """How far the inputs may be off, each as the half-width of a 95 % interval."""
 
-    ratio_percent: float = 0.6  # of each instrument transformer
+    ratio_percent: float = 0.5  # of each instrument transformer
     angle_degrees: float = 0.3
-    z1_percent: float = 3.5
+    z1_percent: float = 3.0
     z0_percent: float = 8.0
     capacitance_percent: float = 5.0
     clock_us: float = 1.0  # of each globally synchronised merging unit

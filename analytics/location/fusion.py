@@ -35,7 +35,9 @@ def _gap(one: Estimate, other: Estimate) -> float:
 
 
 def _rank(estimate: Estimate) -> float:
-    return estimate.uncertainty_km * (_SINGLE_ENDED_HANDICAP if len(estimate.bays) < 2 else 1)
+    return estimate.uncertainty_km * (
+        _SINGLE_ENDED_HANDICAP if len(estimate.bays) < 2 or estimate.lacks_a_current else 1
+    )
 
 
 def _sharpest(family: Sequence[Estimate]) -> Estimate | None:

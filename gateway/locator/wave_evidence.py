@@ -35,6 +35,8 @@ def _add_two_ended(
     found = []
     if fix.distance_km is not None:
         reason = " ".join(f"The clock of {bay} is wrong." for bay in bays if bay in bad_clocks)
+        if not fast:
+            reason = f"At {min(start[1].rate_hz, end[1].rate_hz):.0f} samples a second, fronts are only a coarse check."
         place = (fix.distance_km, fix.uncertainty_km, bays)
         found.append(Estimate(TWO_ENDED, *place, set_aside=reason, by_waves=True, needs_common_clock=True))
     if fast and (echo := confirm_by_reflections(line, start[1], end[1], budget)):

@@ -68,20 +68,20 @@ def false_triggers(minutes):
 
 
 def cost():
-    for rate_hz in (4000, 96_000):
-        rings, state, hop = Rings(1), np.zeros(1, FRONT_TRIGGER), rate_hz // 100
-        rings.reset(0, rate_hz, 50, 0)
-        rings.samples[:] = 1
-        reset_front_trigger(state[0], rate_hz, DEFAULT)
-        arguments, spent = (rings.samples, rings.layout[0], state[0], hop), []
-        for length in (0, hop):  # the difference leaves out the cost of calling from Python
-            best = np.inf
-            for _ in range(3000):
-                start = time.perf_counter_ns()
-                assert scan_fronts(*arguments, length) == NEVER
-                best = min(best, time.perf_counter_ns() - start)
-            spent.append(best)
-        print(f"Continuous trigger at {rate_hz} Hz: {(spent[1] - spent[0]) / hop:.1f} ns for a sample of six channels")
+    rate_hz = 96_000  # a slower stream's hop is too short to time from Python
+    rings, state, hop = Rings(1), np.zeros(1, FRONT_TRIGGER), rate_hz // 100
+    rings.reset(0, rate_hz, 50, 0)
+    rings.samples[:] = 1
+    reset_front_trigger(state[0], rate_hz, DEFAULT)
+    arguments, spent = (rings.samples, rings.layout[0], state[0], hop), []
+    for length in (0, hop):  # the difference leaves out the cost of calling from Python
+        best = np.inf
+        for _ in range(3000):
+            start = time.perf_counter_ns()
+            assert scan_fronts(*arguments, length) == NEVER
+            best = min(best, time.perf_counter_ns() - start)
+        spent.append(best)
+    print(f"Continuous trigger at {rate_hz} Hz: {(spent[1] - spent[0]) / hop:.1f} ns for a sample of six channels")
     samples = healthy(4000, 5, np.random.default_rng(6), losses=False).astype(float)
     samples[0, 1000:] += 2000
     waveform, start = Waveform(0, 4000, samples), time.process_time()
@@ -92,7 +92,7 @@ def cost():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=100)
+    parser.add_argument("--faults", type=int, default=50)
     parser.add_argument("--minutes", type=float, default=60)
     options = parser.parse_args()
     location(options.faults)

@@ -15,3 +15,5 @@ class Methods:
     impedance: ImpedanceVariant = "default"
     waves: Variant = "default"
     wide_area: Variant = "default"
+    relay: Variant = "default"
+    sections: Variant = "default"

@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 
 from gateway.config.document import Items, Node, Pairs, Scalar
-from gateway.config.grid import STANDARD_SIGNAL
 from gateway.config.problems import KeyPath, Problems
+from gateway.config.relay import STANDARD_SIGNAL
 from gateway.text import clean_name, near_miss, printable, quoted, suggestion
 
 # Returns plain data, or None after it has reported why the node cannot be used.

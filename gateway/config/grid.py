@@ -1,31 +1,25 @@
 """What a grid file says, as frozen models."""
 
-import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from analytics.location.estimate import ErrorBudget
 from analytics.methods import ImpedanceVariant, PhasorVariant, Variant
 from analytics.network import Line, Network, Section
+from gateway.config.model import Model, Name, Positive
+from gateway.config.relay import RelayConfig
 from gateway.errors import InputError
 from gateway.text import clean_name, quoted, suggestion
 
-Positive = Annotated[float, Field(gt=0)]
-Name = Annotated[str, Field(min_length=1, max_length=129)]
 ChannelIndex = Annotated[int, Field(ge=0, lt=32)]
 ChannelSum = Annotated[str, Field(min_length=1, max_length=600)]
 Quantity = Literal["ia", "ib", "ic", "va", "vb", "vc"]
 
 QUANTITIES: tuple[Quantity, ...] = ("ia", "ib", "ic", "va", "vb", "vc")
 LAYOUT_9_2LE: dict[Quantity, int] = {"ia": 0, "ib": 1, "ic": 2, "va": 4, "vb": 5, "vc": 6}
-STANDARD_SIGNAL = re.compile(r"zone\d+_(start|operate)|trip|breaker_closed")
-
-
-class Model(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, str_strip_whitespace=True)
 
 
 class Impedance(Model):
@@ -68,6 +62,8 @@ class MethodsConfig(Model):
     impedance: ImpedanceVariant = "default"
     waves: Variant = "default"
     wide_area: Variant = "default"
+    relay: Variant = "default"
+    sections: Variant = "default"
 
 
 class LineConfig(Model):
@@ -147,16 +143,6 @@ class RecordConfig(Model):
     voltage_ratio: Positive | None = None
     signals: dict[Name, ChannelSum] = Field(default_factory=dict)
     utc_offset_hours: Annotated[float, Field(ge=-14, le=14)] | None = None
-
-
-class ZoneConfig(Model):
-    shape: Literal["mho"] = "mho"
-    reach_percent: Positive
-    delay_ms: Annotated[float, Field(ge=0)] = 0
-
-
-class RelayConfig(Model):
-    zones: tuple[ZoneConfig, ...] = ()
 
 
 class TriggerConfig(Model):

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bayward.v1.report_pb2 import BayReport
-from gateway.config.grid import STANDARD_SIGNAL, BayConfig, Grid, RecordConfig, RecorderConfig
+from gateway.config.grid import BayConfig, Grid, RecordConfig, RecorderConfig
+from gateway.config.relay import STANDARD_SIGNAL
 from gateway.edge.recorder import FINAL_REVISION, Recording
 from gateway.edge.reporting import report_on
 from gateway.errors import InputError

@@ -9,7 +9,8 @@ import numpy as np
 from analytics.simulation import Fault, Instruments, Scenario, Simulation, Switching
 from analytics.simulation.instruments import IDEAL
 from analytics.waveform import NS_PER_S, Edge, Trace, Waveform
-from gateway.config.grid import BayConfig, Grid, RelayConfig, ZoneConfig
+from gateway.config.grid import BayConfig, Grid
+from gateway.config.relay import RelayConfig, ZoneConfig
 from gateway.errors import InputError
 from gateway.testset.relay import DistanceRelay
 

@@ -8,7 +8,7 @@ import numpy as np
 from analytics.arrays import Bools, Complexes, Floats, Int64s
 from analytics.network import Line, Network
 from analytics.waveform import Edge, Trace, Waveform
-from gateway.config.grid import RelayConfig
+from gateway.config.relay import RelayConfig
 
 _ROTATION = np.exp(-2j * pi / 3 * np.arange(3))[:, None]  # a positive-sequence set
 _NEXT_PHASE = [1, 2, 0]

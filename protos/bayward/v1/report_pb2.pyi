@@ -4,6 +4,7 @@ isort:skip_file
 What a gateway tells the locator about a disturbance in one bay."""
 
 from bayward.v1 import common_pb2 as _common_pb2
+from bayward.v1 import relay_pb2 as _relay_pb2
 from bayward.v1 import waves_pb2 as _waves_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
@@ -130,6 +131,7 @@ class BayReport(_message.Message):
     RECORD_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     WAVES_FIELD_NUMBER: _builtins.int
+    RELAY_CHECK_FIELD_NUMBER: _builtins.int
     report_id: _builtins.str
     """The same for every revision, and for every replay of the same samples."""
     revision: _builtins.int
@@ -141,7 +143,7 @@ class BayReport(_message.Message):
     bay: _builtins.str
     """The bay, as named in the grid file."""
     line: _builtins.str
-    """The line that the bay feeds."""
+    """The line that the bay feeds; empty for a bus or transformer bay."""
     onset_ns: _builtins.int
     """When the disturbance began, by the clock that timed the samples."""
     clock: _common_pb2.ClockState.ValueType
@@ -182,6 +184,10 @@ class BayReport(_message.Message):
     def waves(self) -> _waves_pb2.Waves:
         """The travelling-wave fronts, if any were seen."""
 
+    @_builtins.property
+    def relay_check(self) -> _relay_pb2.RelayCheck:
+        """Whether the protection did the right thing. Absent for a bay with no relay, and while it is too early to say."""
+
     def __init__(
         self,
         *,
@@ -204,10 +210,11 @@ class BayReport(_message.Message):
         record: _builtins.str = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
         waves: _waves_pb2.Waves | None = ...,
+        relay_check: _relay_pb2.RelayCheck | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "frequency_hz", b"frequency_hz", "phasors", b"phasors", "waves", b"waves"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "frequency_hz", b"frequency_hz", "phasors", b"phasors", "relay_check", b"relay_check", "waves", b"waves"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "bay", b"bay", "clock", b"clock", "clock_correction_ns", b"clock_correction_ns", "complete", b"complete", "estimates", b"estimates", "frequency_hz", b"frequency_hz", "line", b"line", "loops", b"loops", "notes", b"notes", "onset_ns", b"onset_ns", "phasors", b"phasors", "record", b"record", "report_id", b"report_id", "revision", b"revision", "sample_rate_hz", b"sample_rate_hz", "signals", b"signals", "stages", b"stages", "station", b"station", "waves", b"waves"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "bay", b"bay", "clock", b"clock", "clock_correction_ns", b"clock_correction_ns", "complete", b"complete", "estimates", b"estimates", "frequency_hz", b"frequency_hz", "line", b"line", "loops", b"loops", "notes", b"notes", "onset_ns", b"onset_ns", "phasors", b"phasors", "record", b"record", "relay_check", b"relay_check", "report_id", b"report_id", "revision", b"revision", "sample_rate_hz", b"sample_rate_hz", "signals", b"signals", "stages", b"stages", "station", b"station", "waves", b"waves"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__frequency_hz: _TypeAlias = _typing.Literal["frequency_hz"]  # noqa: Y015
     _WhichOneofArgType__frequency_hz: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz"]  # noqa: Y015

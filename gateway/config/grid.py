@@ -11,6 +11,7 @@ from analytics.methods import ImpedanceVariant, PhasorVariant, Variant
 from analytics.network import Line, Network, Section
 from gateway.config.model import Model, Name, Positive
 from gateway.config.relay import RelayConfig
+from gateway.config.switchgear import BreakerConfig, DcAlarmConfig, ProtectionConfig
 from gateway.errors import InputError
 from gateway.text import clean_name, quoted, suggestion
 
@@ -155,7 +156,7 @@ class TriggerConfig(Model):
 
 class BayConfig(Model):
     name: Name
-    line: Name
+    line: Annotated[str, Field(max_length=129)] = ""  # empty in a bus or transformer bay
     sampled_values: tuple[StreamConfig, ...] = ()
     goose: tuple[GooseConfig, ...] = ()
     wave_recorder: RecorderConfig | None = None
@@ -167,6 +168,11 @@ class BayConfig(Model):
 class StationConfig(Model):
     name: Name
     bays: tuple[BayConfig, ...] = ()
+    buses: tuple[Name, ...] = ()
+    transformers: tuple[Name, ...] = ()
+    breakers: tuple[BreakerConfig, ...] = ()
+    protection: tuple[ProtectionConfig, ...] = ()
+    dc_alarm: DcAlarmConfig | None = None
 
 
 class Grid(Model):

@@ -12,24 +12,14 @@ from analytics.waveform import NS_PER_S, Edge, Trace, Waveform
 from gateway.config.grid import BayConfig, Grid
 from gateway.config.relay import RelayConfig, ZoneConfig
 from gateway.errors import InputError
-from gateway.testset.relay import DistanceRelay
+from gateway.testset.protection import USUAL_PROTECTION, Defect, Protection
+from gateway.testset.relay import DistanceRelay, Trip
 
 _USUAL_RELAY = RelayConfig(zones=(ZoneConfig(reach_percent=80), ZoneConfig(reach_percent=125, delay_ms=300)))
 _SAMPLES_A_CYCLE = 80
 _SAMPLER_LAG_S = 0.002
 _UNPROTECTED_STAGE_S = 0.1
-
-
-@dataclass(frozen=True)
-class Protection:
-    """What follows a trip, at every line end. An end with no relay in the grid file has the usual two zones."""
-
-    breaker_s: float = 0.03  # from the trip until the contacts part
-    reclose_s: float | None = 0.6  # from the trip until the breaker closes again
-    reclaim_s: float = 1.0  # a trip this soon after reclosing is final
-
-
-USUAL_PROTECTION = Protection()
+_CONTACTS = {"breaker_closed": (0, 1, 2), "breaker_closed_a": (0,), "breaker_closed_b": (1,), "breaker_closed_c": (2,)}
 
 
 @dataclass(frozen=True)
@@ -52,14 +42,14 @@ def run_bench(
     grid: Grid,
     scenario: Scenario,
     instruments: Instruments | Mapping[str, Instruments] = IDEAL,
-    protection: Protection | None = USUAL_PROTECTION,
+    protection: Protection | Mapping[str, Protection] | None = USUAL_PROTECTION,
 ) -> Run:
-    """Simulate `scenario`, with one set of `instruments` or one for each bay. With no `protection`, nothing trips.
+    """Simulate `scenario`, with `instruments` and `protection` for all or by bay. With no `protection`, nothing trips.
 
     A bay samples at the rate of its streams, or else 80 times a cycle. The step is shortened to suit the fastest.
     """
     network = grid.network()
-    bays = [(station.name, bay) for station in grid.stations for bay in station.bays]
+    bays = [(station.name, bay) for station in grid.stations for bay in station.bays if bay.line]
     rates_hz = {bay.name: _rate_hz(grid, bay) for _, bay in bays}
     while scenario.step_ns * max(rates_hz.values(), default=0) > NS_PER_S / 3:
         scenario = replace(scenario, step_ns=scenario.step_ns // 2)
@@ -68,27 +58,36 @@ def run_bench(
     except ValueError as error:
         raise InputError(f"cannot simulate this: {error}") from error
 
+    def protecting(bay: str) -> Protection | None:
+        return protection.get(bay, USUAL_PROTECTION) if isinstance(protection, Mapping) else protection
+
     ends: dict[str, _End] = {}
     for station, bay in bays:
         flaws = instruments if isinstance(instruments, Instruments) else instruments.get(bay.name, IDEAL)
-        ends[bay.name] = _End(simulation, bay.line, station, rates_hz[bay.name], flaws, bay.relay, protection)
+        ends[bay.name] = _End(simulation, bay.line, station, rates_hz[bay.name], flaws, bay.relay, protecting(bay.name))
     every_end = list(ends.values())
-    if protection:
+    if protection is not None:
         covered = {(bay.line, station) for station, bay in bays}
         every_end += [
-            _End(simulation, line.name, station, 32 * grid.frequency_hz, IDEAL, None, protection)
+            _End(simulation, line.name, station, 32 * grid.frequency_hz, IDEAL, None, protecting(""))
             for line in network.lines
             for station in (line.from_station, line.to_station)
             if (line.name, station) not in covered
         ]
+    at = {(end.line, end.station): end for end in reversed(every_end)}
+    for end in every_end:
+        end.sender = at.get((end.line, network.line(end.line).other_end(end.station)))
 
     # A stage is shorter than the breaker time, so that no trip is due in a stage that is already solved.
-    stage_s = max(protection.breaker_s - _SAMPLER_LAG_S, 0.001) if protection else _UNPROTECTED_STAGE_S
+    breakers_s = [end.protection.breaker_s for end in every_end if end.protection]
+    stage_s = max(min(breakers_s) - _SAMPLER_LAG_S, 0.001) if breakers_s else _UNPROTECTED_STAGE_S
     end_s = scenario.start_s + scenario.duration_s
     for until_s in (*np.arange(scenario.start_s + stage_s, end_s, stage_s).tolist(), end_s):
         simulation.advance(until_s)
         for end in every_end:
-            end.catch_up()
+            end.measure()
+        for end in every_end:
+            end.act()
         simulation.forget()
 
     truth = []
@@ -119,35 +118,68 @@ class _End:
         settings: RelayConfig | None,
         protection: Protection | None,
     ) -> None:
-        self._simulation, self._line, self._station = simulation, line, station
-        self._instruments, self._protection = instruments, protection
+        self.line, self.station, self.protection = line, station, protection
+        self.sender: _End | None = None
+        self.sent: list[tuple[float, bool | None]] = []  # the last stage's edges of `send`, in true time
+        self._simulation, self._instruments = simulation, instruments
         self._sampler = simulation.sampler(line, station, rate_hz, instruments)
         network = simulation.network
-        self._relay = DistanceRelay(settings or _USUAL_RELAY, network, network.line(line), rate_hz)
+        self._relay = DistanceRelay(
+            settings or _USUAL_RELAY,
+            network,
+            network.line(line),
+            rate_hz,
+            protection or USUAL_PROTECTION,
+            simulation.scenario.epoch_ns,
+        )
         self._parts: list[Waveform] = []
         self._reclosed_s = -inf
+        self._reclose_due = False
 
-    def catch_up(self) -> None:
+    def measure(self) -> None:
         self._parts.append(self._sampler.read())
-        if not (protection := self._protection):
+        if self.protection:
+            self.sent = [(self._true_s(edge.time_ns), edge.value) for edge in self._relay.measure(self._parts[-1])]
+
+    def act(self) -> None:
+        if not (protection := self.protection):
             return
-        for trip_ns in self._relay.feed(self._parts[-1]):
-            trip_s = self._instruments.true_s(self._seconds(trip_ns))
-            self._simulation.operate(Switching(self._line, self._station, trip_s + protection.breaker_s))
-            if protection.reclose_s is not None and trip_s > self._reclosed_s + protection.reclaim_s:
-                self._reclosed_s = trip_s + protection.reclose_s
-                self._simulation.operate(Switching(self._line, self._station, self._reclosed_s, close=True))
+        for sent_s, value in self.sender.sent if self.sender else ():
+            self._relay.receive(Edge(self._stamp_ns(sent_s + protection.channel_s), value))
+        for trip in self._relay.decide():
+            self._open(trip, protection)
+        # Left until it is nearly due, so that a failed breaker can lock it out.
+        if self._reclose_due and self._reclosed_s < self._simulation.time_s + protection.breaker_s:
+            self._reclose_due = False
+            if not self._relay.traces()["breaker_failure"].edges:
+                self._simulation.operate(Switching(self.line, self.station, self._reclosed_s, close=True))
+
+    def _open(self, trip: Trip, protection: Protection) -> None:
+        trip_s = self._true_s(trip.time_ns)
+        parting_s = trip_s + protection.breaker_s + protection.lag_s(Defect.SLOW_BREAKER)
+        for pole in filter(protection.opens, trip.poles):
+            lag_s = protection.pole_lags_s[pole]
+            self._simulation.operate(Switching(self.line, self.station, parting_s + lag_s, poles=(pole,)))
+        if protection.reclose_s is not None and (self._reclose_due or trip_s > self._reclosed_s + protection.reclaim_s):
+            self._reclosed_s, self._reclose_due = trip_s + protection.reclose_s, True
 
     def waveform(self) -> Waveform:
         return replace(self._parts[0], samples=np.concatenate([part.samples for part in self._parts], axis=1))
 
     def traces(self) -> dict[str, Trace]:
-        breaker = self._simulation.breaker_closed(self._line, self._station)
-        edges = tuple(
-            Edge(self._simulation.time_ns(self._instruments.stamp_s(self._seconds(edge.time_ns))), edge.value)
-            for edge in breaker.edges
-        )
-        return {**self._relay.traces(), breaker.name: replace(breaker, edges=edges)}
+        traces = self._relay.traces()
+        lag_s = self.protection.contact_s if self.protection else 0.0
+        for name, poles in _CONTACTS.items():
+            closed = self._simulation.breaker_closed(self.line, self.station, poles)
+            edges = (Edge(self._stamp_ns(self._seconds(edge.time_ns) + lag_s), edge.value) for edge in closed.edges)
+            traces[name] = Trace(name, closed.initial, tuple(edges))
+        return traces
+
+    def _true_s(self, stamp_ns: int) -> float:
+        return self._instruments.true_s(self._seconds(stamp_ns))
+
+    def _stamp_ns(self, true_s: float) -> int:
+        return self._simulation.time_ns(self._instruments.stamp_s(true_s))
 
     def _seconds(self, time_ns: int) -> float:
         return (time_ns - self._simulation.scenario.epoch_ns) / NS_PER_S

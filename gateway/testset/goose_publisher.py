@@ -26,14 +26,14 @@ def goose_frames(
     """The frames of one control block whose `allData` has `members` at their positions, and qualities between.
 
     Each change is sent at once and again after 2, 4, 8... ms, up to a heartbeat of 1 s. With `double_points`, a signal
-    named `breaker_closed` is a double point.
+    named `breaker_closed`, or that of one pole, is a double point.
     """
     changes = {edge.time_ns for trace in members.values() for edge in trace.edges if start_ns < edge.time_ns < end_ns}
     for st_num, (changed_ns, next_ns) in enumerate(pairwise([start_ns, *sorted(changes), end_ns]), start=1):
         data = [_GOOD_QUALITY] * (max(members, default=0) + 2)
         for position, trace in members.items():
             value = trace.value_at(changed_ns)
-            if double_points and trace.name == "breaker_closed":
+            if double_points and trace.name.startswith("breaker_closed"):
                 data[position] = element(0x84, _DOUBLE_POINT[value])
             else:
                 data[position] = element(0x83, bytes([bool(value)]))

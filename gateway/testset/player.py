@@ -11,11 +11,12 @@ from analytics.simulation import Instruments, Scenario
 from analytics.simulation.instruments import IDEAL
 from analytics.waveform import Trace, Waveform
 from gateway.config.grid import GooseConfig, Grid, StationConfig, StreamConfig
-from gateway.testset.bench import USUAL_PROTECTION, Protection, Run, run_bench
+from gateway.testset.bench import Run, run_bench
 from gateway.testset.ethernet import PLAIN_LINK, Frame, Link, on_the_wire
 from gateway.testset.goose_publisher import goose_frames
 from gateway.testset.merging_unit import sv_frames
 from gateway.testset.pcap import write_pcap
+from gateway.testset.protection import USUAL_PROTECTION, Protection
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ def play(
     scenario: Scenario,
     folder: Path,
     instruments: Instruments | Mapping[str, Instruments] = IDEAL,
-    protection: Protection | None = USUAL_PROTECTION,
+    protection: Protection | Mapping[str, Protection] | None = USUAL_PROTECTION,
     link: Link = PLAIN_LINK,
     asdus: int | None = None,
 ) -> Played:
@@ -53,6 +54,8 @@ def station_frames(
     blocks: dict[str, tuple[GooseConfig, Waveform]] = {}
     members: dict[str, dict[int, Trace]] = {}
     for bay in station.bays:
+        if not bay.line:
+            continue
         waveform = run.waveforms[bay.name]
         for stream in bay.sampled_values:
             streams.setdefault((stream.sv_id, stream.app_id, stream.destination), (stream, waveform))

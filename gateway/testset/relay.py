@@ -1,126 +1,177 @@
-"""A simulated distance relay: full-cycle DFT with a mimic filter, memory-polarised mho zones, and timers."""
+"""A simulated distance relay's logic: timers, schemes, pole selection and breaker failure."""
 
-from dataclasses import dataclass
-from math import exp, pi, sqrt
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-import numpy as np
-
-from analytics.arrays import Bools, Complexes, Floats, Int64s
 from analytics.network import Line, Network
-from analytics.waveform import Edge, Trace, Waveform
+from analytics.waveform import NS_PER_S, Edge, Trace, Waveform
 from gateway.config.relay import RelayConfig
+from gateway.testset.measuring import Elements, Pass
+from gateway.testset.protection import USUAL_PROTECTION, Defect, Protection
 
-_ROTATION = np.exp(-2j * pi / 3 * np.arange(3))[:, None]  # a positive-sequence set
-_NEXT_PHASE = [1, 2, 0]
-_PASSES_A_CYCLE = 16
 _SECURITY_PASSES = 4  # in a row, to pick up or to drop off
-_MEMORY_S = 0.06
-_LEAST_MEMORY_PU = 1e-3
-_LEAST_CURRENT_A = 150.0
-_LEAST_RESIDUAL = 0.1  # of the largest phase current
 _SHORTEST_TRIP_NS = 100_000_000
+_ALL_POLES = (0, 1, 2)
+_POLE_TRIPS = ("trip_a", "trip_b", "trip_c")
+
+
+class Trip(NamedTuple):
+    time_ns: int
+    poles: tuple[int, ...]
 
 
 @dataclass
-class _Zone:
-    reach_ohm: complex
-    delay_ns: int
+class _Pickup:
     started_ns: int | None = None
     contrary_passes: int = 0
 
+    def update(self, time_ns: int, seen: bool) -> None:
+        self.contrary_passes = 0 if seen == (self.started_ns is not None) else self.contrary_passes + 1
+        if self.contrary_passes >= _SECURITY_PASSES:
+            self.started_ns, self.contrary_passes = time_ns if seen else None, 0
+
 
 class DistanceRelay:
-    """Gives the signals `zoneN_start`, `zoneN_operate` and `trip`, timed by the clock of its samples."""
+    """Gives its signals timed by the clock of its samples. `epoch_ns` is the zero of `protection.unwanted_at_s`.
 
-    def __init__(self, settings: RelayConfig, network: Network, line: Line, rate_hz: float) -> None:
-        self._zones = [
-            _Zone(line.z1_ohm * zone.reach_percent / 100, round(zone.delay_ms * 1e6)) for zone in settings.zones
-        ]
-        self._k0 = (line.z0_ohm / line.z1_ohm - 1) / 3
-        self._least_memory_v = _LEAST_MEMORY_PU * network.phase_voltage_v
-        self._angle = 2 * pi * network.frequency_hz / rate_hz
-        self._window = round(rate_hz / network.frequency_hz)
-        self._stride = max(self._window // _PASSES_A_CYCLE, 1)
-        self._fading = exp(-self._stride / rate_hz / _MEMORY_S)
-        self._offset_decay = exp(-self._angle * line.z1_ohm.real / line.z1_ohm.imag)
-        self._recent: Floats = np.empty((6, 0))
-        self._count = 0
-        self._memory_v: complex | None = None
-        names = [f"zone{n}_{stage}" for n in range(1, len(self._zones) + 1) for stage in ("start", "operate")]
-        self._edges: dict[str, list[Edge]] = {name: [] for name in (*names, "trip")}
+    `feed` is `measure` and then `decide`. Relays that share a channel all measure, then `receive`, then decide.
+    """
 
-    def feed(self, waveform: Waveform) -> list[int]:
-        """Take the next samples. Returns the times at which the relay tripped during them."""
-        samples = np.concatenate([self._recent, waveform.samples], axis=1)
-        numbers = self._count - self._recent.shape[1] + np.arange(samples.shape[1])
-        passes = np.flatnonzero(numbers % self._stride == 0)
-        passes = passes[passes >= self._window]
-        positions = (passes - self._recent.shape[1]).tolist()
-        self._recent, self._count = samples[:, -self._window :], self._count + len(waveform)
-        if not positions:
-            return []
-        known = len(self._edges["trip"])
-        inside = self._inside(self._phasors(samples, numbers)[:, passes - self._window])
-        for position, zones in zip(positions, inside.T.tolist(), strict=True):
-            self._pass(waveform.time_ns(position), zones)
-        return [edge.time_ns for edge in self._edges["trip"][known:] if edge.value]
+    def __init__(
+        self,
+        config: RelayConfig,
+        network: Network,
+        line: Line,
+        rate_hz: float,
+        protection: Protection = USUAL_PROTECTION,
+        epoch_ns: int = 0,
+    ) -> None:
+        self._settings = settings = config.resolve(line)
+        self._protection, defect = protection, protection.defect
+        zones = list(settings.zones)
+        if zones and defect in (Defect.OVERREACH, Defect.UNDERREACH):
+            first, scale = zones[0], 1 + protection.reach_error * (1 if defect is Defect.OVERREACH else -1)
+            zones[0] = replace(
+                first, reach_ohm=first.reach_ohm * scale, ground_reach_ohm=first.ground_reach_ohm * scale
+            )
+        self._elements = Elements(zones, settings.least_current_a, network, line, rate_hz, protection.estimator)
+        share = protection.timer_share if defect is Defect.EARLY_TRIP else 1.0
+        self._late_ns = _ns(protection.lag_s(Defect.LATE_TRIP))
+        self._delays_ns = [_ns(zone.delay_s * share) + self._late_ns for zone in zones]
+        self._output_ns = _ns(protection.output_s)
+        self._unwanted_ns = epoch_ns + _ns(protection.unwanted_at_s) if defect is Defect.UNWANTED_TRIP else None
+        self._pickups = [_Pickup() for _ in zones]
+        self._measured: list[tuple[Pass, list[int | None]]] = []
+        self._arriving: deque[Edge] = deque()
+        self._received = False
+        self._tripped_ns: dict[int, int] = {}  # by pole, while the trip lasts
+        self._three_pole_until_ns: int | None = None
+        self._zone_signals = [(f"zone{n}_start", f"zone{n}_operate") for n in range(1, len(zones) + 1)]
+        names = [name for pair in self._zone_signals for name in pair]
+        names += ["trip", *_POLE_TRIPS, "breaker_failure", "send", "receive", "block"]
+        self._edges: dict[str, list[Edge]] = {name: [] for name in names}
+
+    def feed(self, waveform: Waveform) -> list[Trip]:
+        """Take the next samples. Returns the trips that they caused."""
+        self.measure(waveform)
+        return self.decide()
+
+    def measure(self, waveform: Waveform) -> list[Edge]:
+        """Take the next samples. Returns the new edges of `send`."""
+        known = len(self._edges["send"])
+        for seen in self._elements.feed(waveform):
+            for pickup, inside in zip(self._pickups, seen.inside, strict=True):
+                pickup.update(seen.time_ns, inside)
+            starts_ns = [pickup.started_ns for pickup in self._pickups]
+            self._set("send", seen.time_ns, self._sends([start_ns is not None for start_ns in starts_ns]))
+            self._measured.append((seen, starts_ns))
+        return self._edges["send"][known:]
+
+    def receive(self, edge: Edge) -> None:
+        """Take an edge of the far end's `send`, timed at its arrival."""
+        self._arriving.append(edge)
+
+    def decide(self) -> list[Trip]:
+        """Returns the trips that follow from what has been measured since the last call."""
+        trips = [self._pass(seen, starts_ns) for seen, starts_ns in self._measured]
+        self._measured.clear()
+        return [trip for trip in trips if trip]
 
     def traces(self) -> dict[str, Trace]:
         return {name: Trace(name, False, tuple(edges)) for name, edges in self._edges.items()}
 
-    def _phasors(self, samples: Floats, numbers: Int64s) -> Complexes:
-        """RMS phasors of the windows that end at each sample from `_window` on."""
-        signals = samples[:, 1:].astype(complex)
-        signals[:3] -= self._offset_decay * samples[:3, :-1]
-        signals[:3] /= 1 - self._offset_decay * np.exp(-1j * self._angle)
-        sums = np.zeros(samples.shape, complex)
-        np.cumsum(signals * np.exp(-1j * self._angle * numbers[1:]), axis=1, out=sums[:, 1:])
-        return np.asarray((sums[:, self._window :] - sums[:, : -self._window]) * sqrt(2) / self._window)
+    def _sends(self, started: list[bool]) -> bool:
+        match self._settings.scheme:
+            case "none":
+                return False
+            case "permissive_overreach":
+                return started[self._settings.scheme_zone - 1]
+            case "blocking":
+                return any(on and zone.reverse for on, zone in zip(started, self._settings.zones, strict=True))
+            case _:
+                return any(started[:1])
 
-    def _inside(self, phasors: Complexes) -> Bools:
-        """For each zone and pass, whether one of the six loops is inside."""
-        amperes, volts = phasors[:3], phasors[3:]
-        memories = []
-        for positive_v in (volts / _ROTATION).mean(axis=0).tolist():
-            held_v = positive_v if self._memory_v is None else self._memory_v
-            self._memory_v = self._fading * held_v + (1 - self._fading) * positive_v
-            memories.append(self._memory_v)
-        polarising = _ROTATION * np.array(memories)
+    def _scheme_trips(self, time_ns: int, starts_ns: list[int | None]) -> bool:
+        settings = self._settings
+        if settings.scheme in ("none", "direct_transfer"):
+            return settings.scheme == "direct_transfer" and self._received
+        start_ns = starts_ns[settings.scheme_zone - 1]
+        due = start_ns is not None and time_ns - start_ns >= _ns(settings.scheme_delay_s) + self._late_ns
+        return due and self._received != (settings.scheme == "blocking")
 
-        residual = amperes.sum(axis=0)
-        negative = (amperes * _ROTATION).mean(axis=0) / _ROTATION
-        # Only the ground loop whose negative sequence is in phase with the residual may act: with two phases to
-        # ground, that of the leading phase would overreach.
-        selected = np.abs(np.angle(negative * residual.conj())) < pi / 3
-        selected &= np.abs(residual) > _LEAST_RESIDUAL * np.abs(amperes).max(axis=0)
-        loaded = np.abs(amperes) > _LEAST_CURRENT_A
-        enabled = np.concatenate([selected & loaded, loaded & loaded[_NEXT_PHASE]])
-        enabled &= np.abs(polarising[0]) > self._least_memory_v
+    def _pass(self, seen: Pass, starts_ns: list[int | None]) -> Trip | None:
+        time_ns, zones = seen.time_ns, self._settings.zones
+        while self._arriving and self._arriving[0].time_ns <= time_ns:
+            self._received = bool(self._arriving.popleft().value)
+            self._set("receive", time_ns, self._received)
+        blocked = any(zone.blocks and start_ns is not None for zone, start_ns in zip(zones, starts_ns, strict=True))
+        self._set("block", time_ns, blocked)
+        able = not blocked and self._protection.defect is not Defect.FAILURE_TO_TRIP
+        fast, three_pole = able and self._scheme_trips(time_ns, starts_ns), False
+        for zone, start_ns, delay_ns, names in zip(zones, starts_ns, self._delays_ns, self._zone_signals, strict=True):
+            due = able and zone.trips and start_ns is not None and time_ns - start_ns >= delay_ns
+            self._set(names[0], time_ns, start_ns is not None)
+            self._set(names[1], time_ns, due)
+            fast |= due and not zone.delay_s
+            three_pole |= due and zone.delay_s > 0
+        if self._unwanted_ns is not None and time_ns >= self._unwanted_ns:
+            self._unwanted_ns, three_pole = None, True
+        if not (fast or three_pole or self._tripped_ns):
+            return None
+        return self._drive(seen, self._poles(seen, three_pole) if fast or three_pole else ())
 
-        loop_a = np.concatenate([amperes + self._k0 * residual, amperes - amperes[_NEXT_PHASE]])
-        loop_v = np.concatenate([volts, volts - volts[_NEXT_PHASE]])
-        loop_polarising = np.concatenate([polarising, polarising - polarising[_NEXT_PHASE]])
-        reaches = np.array([zone.reach_ohm for zone in self._zones]).reshape(-1, 1, 1)
-        return np.asarray((enabled & (((reaches * loop_a - loop_v) * loop_polarising.conj()).real > 0)).any(axis=1))
+    def _poles(self, seen: Pass, three_pole: bool) -> tuple[int, ...]:
+        if three_pole or not self._settings.single_pole:
+            return _ALL_POLES
+        if self._tripped_ns:
+            outlasted = seen.time_ns - min(self._tripped_ns.values()) >= _ns(self._settings.breaker_failure_s)
+            return _ALL_POLES if outlasted else tuple(self._tripped_ns)
+        if seen.lone_phase < 0 or (self._three_pole_until_ns is not None and seen.time_ns < self._three_pole_until_ns):
+            return _ALL_POLES
+        return ((seen.lone_phase + (self._protection.defect is Defect.WRONG_PHASE)) % 3,)
 
-    def _pass(self, time_ns: int, inside: list[bool]) -> None:
-        operating = False
-        for number, (zone, seen) in enumerate(zip(self._zones, inside, strict=True), start=1):
-            if not seen and zone.started_ns is None:
-                zone.contrary_passes = 0
-                continue
-            zone.contrary_passes = 0 if seen and zone.started_ns is not None else zone.contrary_passes + 1
-            if zone.contrary_passes >= _SECURITY_PASSES:
-                zone.started_ns, zone.contrary_passes = time_ns if seen else None, 0
-            due = zone.started_ns is not None and time_ns - zone.started_ns >= zone.delay_ns
-            self._set(f"zone{number}_start", time_ns, zone.started_ns is not None)
-            self._set(f"zone{number}_operate", time_ns, due)
-            operating |= due
-        trips = self._edges["trip"]
-        if operating or (trips and time_ns - trips[-1].time_ns >= _SHORTEST_TRIP_NS):
-            self._set("trip", time_ns, operating)
+    def _drive(self, seen: Pass, poles: tuple[int, ...]) -> Trip | None:
+        """Set the trip outputs. Returns the poles that are newly tripped."""
+        time_ns, tripped_ns = seen.time_ns, self._tripped_ns
+        fresh = tuple(pole for pole in poles if pole not in tripped_ns)
+        tripped_ns.update(dict.fromkeys(fresh, time_ns))
+        if not poles and time_ns - max(tripped_ns.values()) >= _SHORTEST_TRIP_NS:
+            tripped_ns.clear()
+            self._three_pole_until_ns = time_ns + _ns((self._protection.reclose_s or 0) + self._protection.reclaim_s)
+        self._set("trip", time_ns, bool(tripped_ns))
+        for pole, name in enumerate(_POLE_TRIPS):
+            self._set(name, time_ns, pole in tripped_ns)
+        overdue_ns = time_ns - _ns(self._settings.breaker_failure_s)
+        failed = any(seen.flowing[pole] and since_ns <= overdue_ns for pole, since_ns in tripped_ns.items())
+        self._set("breaker_failure", time_ns, failed)
+        return Trip(time_ns + self._output_ns, fresh) if fresh else None
 
     def _set(self, name: str, time_ns: int, value: bool) -> None:
         edges = self._edges[name]
         if value != bool(edges and edges[-1].value):
-            edges.append(Edge(time_ns, value))
+            edges.append(Edge(time_ns + self._output_ns, value))
+
+
+def _ns(seconds: float) -> int:
+    return round(seconds * NS_PER_S)

@@ -7,7 +7,8 @@ from analytics.fault_types import FaultType
 from analytics.simulation import Fault, Instruments, LoadStep, Scenario
 from gateway.config.grid import StreamConfig
 from gateway.errors import InputError
-from gateway.testset.bench import Protection, run_bench
+from gateway.testset.bench import run_bench
+from gateway.testset.protection import Protection
 
 
 def edges_ms(run, bay, signal):

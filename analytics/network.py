@@ -1,6 +1,8 @@
 """The electrical network: transposed lines between stations."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import sqrt
 
 
@@ -64,8 +66,23 @@ class Network:
     def stations(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(end for line in self.lines for end in (line.from_station, line.to_station)))
 
-    def line(self, name: str) -> Line:
+    @cached_property
+    def neighbours(self) -> Mapping[str, frozenset[str]]:
+        """For each station, those that a line joins it to."""
+        joined: dict[str, set[str]] = {station: set() for station in self.stations}
         for line in self.lines:
-            if line.name == name:
-                return line
-        raise KeyError(f"no line is named {name!r}")
+            joined[line.from_station].add(line.to_station)
+            joined[line.to_station].add(line.from_station)
+        return {station: frozenset(others) for station, others in joined.items()}
+
+    @cached_property
+    def _by_name(self) -> Mapping[str, Line]:
+        return {line.name: line for line in self.lines}
+
+    def has_line(self, name: str) -> bool:
+        return name in self._by_name
+
+    def line(self, name: str) -> Line:
+        if name not in self._by_name:
+            raise KeyError(f"no line is named {name!r}")
+        return self._by_name[name]

@@ -14,6 +14,7 @@ from bayward.v1 import fault_service_pb2 as api
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.fault_service_pb2_grpc import FaultServiceStub
 from bayward.v1.phasors_pb2 import PhasorFrame
+from bayward.v1.relay_pb2 import RelayCheck
 from bayward.v1.report_pb2 import BayReport
 from gateway.errors import InputError
 from gateway.transport import open_channel
@@ -34,6 +35,15 @@ class LocatorError(InputError):
     def __init__(self, message: str, code: grpc.StatusCode) -> None:
         super().__init__(message)
         self.code = code
+
+
+def _limit_times(
+    request: api.ListFaultsRequest | api.ListRelayChecksRequest, start: datetime | None, end: datetime | None
+) -> None:
+    if start is not None:
+        request.start_time.FromDatetime(start)
+    if end is not None:
+        request.end_time.FromDatetime(end)
 
 
 class LocatorClient:
@@ -74,10 +84,7 @@ class LocatorClient:
     ) -> tuple[list[Fault], str]:
         """As `faults`, with the cursor from which `follow` continues without a gap."""
         request = api.ListFaultsRequest(line=line, page_size=1000)
-        if start is not None:
-            request.start_time.FromDatetime(start)
-        if end is not None:
-            request.end_time.FromDatetime(end)
+        _limit_times(request, start, end)
         # By id, because a fault that is timed anew between two pages can appear on both.
         faults: dict[str, Fault] = {}
         while True:
@@ -101,12 +108,38 @@ class LocatorClient:
         with self._explained():
             return list(self._stub.GetFault(request, timeout=self._timeout_s).reports)
 
-    def follow(self, cursor: str = "") -> Generator[api.FollowFaultsResponse, None, None]:
-        """Each change after `cursor`, or from the first, as `.fault` and `.cursor`. Outages are waited out."""
+    def report(self, report_id: str) -> BayReport:
+        """The latest revision of one bay's report."""
+        with self._explained():
+            return self._stub.GetReport(api.GetReportRequest(report_id=report_id), timeout=self._timeout_s).report
+
+    def relay_checks(
+        self, *, start: datetime | None = None, end: datetime | None = None, bay: str = ""
+    ) -> list[RelayCheck]:
+        """The verdicts on relays from `start` and before `end`, oldest first."""
+        request = api.ListRelayChecksRequest(bay=bay, page_size=1000)
+        _limit_times(request, start, end)
+        checks: list[RelayCheck] = []
+        while True:
+            with self._explained():
+                page = self._stub.ListRelayChecks(request, timeout=self._timeout_s)
+            checks += page.relay_checks
+            if not page.next_page_token:
+                return checks
+            request.page_token = page.next_page_token
+
+    def follow(
+        self, cursor: str = "", *, relay_checks: bool = False
+    ) -> Generator[api.FollowFaultsResponse, None, None]:
+        """Each change after `cursor`, or from the first, as `.fault` and `.cursor`. Outages are waited out.
+
+        With `relay_checks`, some changes hold `.relay_check` in place of `.fault`.
+        """
         with self._explained():
             while not self._closed.is_set():
                 try:
-                    call = self._stub.FollowFaults(api.FollowFaultsRequest(cursor=cursor), wait_for_ready=True)
+                    request = api.FollowFaultsRequest(cursor=cursor, include_relay_checks=relay_checks)
+                    call = self._stub.FollowFaults(request, wait_for_ready=True)
                     try:
                         for change in call:
                             cursor = change.cursor

@@ -4,7 +4,7 @@ import numpy as np
 
 from analytics.waveform import NS_PER_S, Waveform
 from gateway.config.grid import Grid
-from gateway.edge.recorder import FINAL_REVISION, Recording
+from gateway.edge.recording import FINAL_REVISION, Recording
 from gateway.edge.reporting import report_on
 from gateway.locator.faults import faults_from
 

@@ -10,8 +10,8 @@ from gateway.config.grid import Grid
 from gateway.testset.bench import run_bench
 from tests.grids import two_lines
 
-RATIO_PERCENT, ANGLE_DEG, CONSTANTS_PERCENT, SPEED_PERCENT = 0.5, 0.25, 3.0, 0.25
-CLOCK_NS, WAVE_CLOCK_NS = 800, 330
+RATIO_PERCENT, ANGLE_DEG, CONSTANTS_PERCENT, SPEED_PERCENT = 0.5, 0.25, 3.0, 0.3
+CLOCK_NS, WAVE_CLOCK_NS = 1000, 400
 
 
 @dataclass(frozen=True)

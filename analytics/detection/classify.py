@@ -170,7 +170,7 @@ class _Evidence:
         added = self.now.phasors[3:] @ self.change[:3].conj()
         if self.dip > DIP / 2 and added.imag > 2 * abs(added.real):  # far more reactive than any load
             return True
-        return self.change_a > least_a and self._feeds_the_line(added.real)
+        return self.change_a > least_a and self._feeds_the_line(float(added.real))
 
     def _feeds_the_line(self, added_w: float) -> bool:
         """At the receiving end, a fault first cancels the load, so the current need not rise."""

@@ -126,7 +126,7 @@ def locate_from_one_end(
     before, during = (run.held_still(slip_hz, terminal.onset_ns) for run in (terminal.before, terminal.during))
     if not (len(before) and len(during) and np.isfinite(before).all() and np.isfinite(during).all()):
         return []
-    states = np.array([taper(len(before)) @ before, taper(len(during)) @ during])
+    states = np.array([taper(len(before)) @ before, terminal.during.settling_weights() @ during])
     table, weights = section_table(line, nominal_hz, nominal_hz + slip_hz), loop_weights(fault_type)
     measured = _sources(line, states[1] - states[0])
     sources = np.array([0, 0, line.z1_ohm, line.length_km]) if measured is None else measured

@@ -92,7 +92,7 @@ def _prepare(
         return "The two ends did not see one steady fault state for the 1.25 cycles that a phasor needs."
     if not (np.isfinite(before).all() and np.isfinite(during).all()):
         return "Two-ended location needs three currents and three voltages from each end."
-    states = np.stack([np.tensordot(taper(len(run)), run, 1) for run in (before, during)], axis=1)
+    means = np.tensordot(taper(len(before)), before, 1), np.tensordot(during_run.settling_weights(), during, 1)
     lines = (line, line.seen_from(line.to_station))
     tables = np.array([section_table(seen, nominal_hz, nominal_hz + slip_hz) for seen in lines])
 
@@ -104,7 +104,7 @@ def _prepare(
     added = [additive_sigmas(end, before[:, n], during[:, n]) for n, end in enumerate(ends)]
     sigmas[model.REAL : model.CLOCK] = np.concatenate(added * 2)
     sigmas[model.CLOCK] = 2 * math.pi * nominal_hz * math.sqrt(2) * budget.clock_us * 1e-6 / COVERAGE
-    measured = model.Measured(tables, np.ascontiguousarray(states), loop_weights(FaultType.ABC))
+    measured = model.Measured(tables, np.ascontiguousarray(np.stack(means, axis=1)), loop_weights(FaultType.ABC))
     return _Case((ends[0], ends[1]), measured, during, sigmas)
 
 
@@ -173,7 +173,7 @@ def _noise(case: _Case, km: float) -> Floats:
     by_window = model.mismatches_by_window(
         measured.tables, measured.states, measured.weights, km, case.prior, case.windows
     )
-    weights = taper(len(by_window))
+    weights = case.ends[0].during.settling_weights()
     scatter = by_window - weights @ by_window
     covariance = (scatter.T * weights) @ scatter / independent_windows(case.ends[0].during)
     voltage_v, load_a = (abs(sequence(measured.states[0, 0], first, 1)) for first in (3, 0))

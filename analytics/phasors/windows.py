@@ -41,6 +41,12 @@ class PhasorRun:
         turns = slip_hz * (self.centres_ns - reference_ns) / NS_PER_S
         return np.asarray(self.values * np.exp(-2j * np.pi * turns)[:, None])
 
+    def settling_weights(self) -> Floats:
+        """Weights for the mean of a fault's windows. They rise over one window's length, as its transients fade."""
+        weights = np.minimum((self.centres_ns - self.centres_ns[0]) / self.window_ns + 0.1, 1.2)
+        weights[-1] /= 2
+        return np.asarray(weights / weights.sum())
+
     def mean(self, slip_hz: float, reference_ns: int) -> Complexes:
         """One phasor a channel, as at `reference_ns`."""
         return np.asarray(taper(len(self)) @ self.held_still(slip_hz, reference_ns))

@@ -31,6 +31,7 @@ def analyze(
     from gateway.config.reader import read_grid
     from gateway.edge.offline import reports_in_capture, reports_in_records, sort_inputs
     from gateway.locator.faults import faults_from
+    from gateway.locator.relay_checks import relay_checks_of
 
     announce_compiling()
     log, model = structlog.get_logger(), read_grid(grid)
@@ -45,7 +46,8 @@ def analyze(
             log.warning(warning, file=str(path))
         reports |= {report.report_id: report for report in found}
     reports |= {report.report_id: report for report in reports_in_records(records, model, list(reports.values()))}
-    show_faults(faults_from(list(reports.values()), model), as_json=json)
+    faults = faults_from(list(reports.values()), model)
+    show_faults(faults, relay_checks_of(reports.values(), faults), as_json=json)
 
 
 def _split(argument: str) -> tuple[str, Path]:

@@ -1,4 +1,4 @@
-"""Faults on standard output, as a table or as JSON."""
+"""Faults and relay checks on standard output, as a table or as JSON."""
 
 import json
 import math
@@ -6,37 +6,47 @@ import shutil
 import textwrap
 from collections.abc import Sequence
 
-from google.protobuf.json_format import MessageToDict
-
 from bayward.v1.common_pb2 import FaultType
 from bayward.v1.fault_pb2 import Fault
+from bayward.v1.fault_service_pb2 import FollowFaultsResponse
+from bayward.v1.relay_pb2 import RelayCheck, Verdict
 from gateway.cli.terminal import print_json, print_table
+from gateway.message_json import json_of
 from gateway.text import printable
 
 _COLUMNS = ("Time (UTC)", "Line", "Type", "km (95 %)", "From", "Method")
+_CHECK_COLUMNS = ("Time (UTC)", "Bay", "Relay", "Trip ms", "Breaker ms", "Findings")
+_VERDICTS = {number: name.removeprefix("VERDICT_").lower().replace("_", " ") for name, number in Verdict.items()}
 _TYPE_NAMES = {number: name.removeprefix("FAULT_TYPE_") for name, number in FaultType.items() if number}
 
 
-def show_faults(faults: Sequence[Fault], *, as_json: bool) -> None:
-    """Print faults, oldest first."""
+def show_faults(faults: Sequence[Fault], checks: Sequence[RelayCheck] = (), *, as_json: bool) -> None:
+    """Print faults and relay checks, oldest first."""
+    checks = sorted(checks, key=lambda check: (check.time.ToNanoseconds(), check.bay))
     faults = sorted(faults, key=lambda fault: fault.time.ToNanoseconds())
     if as_json:
-        print_json(_document(faults))
-    elif faults:
+        print_json(_document(faults, checks))
+        return
+    if faults:
         _show_table("", faults)
     else:
-        print("No faults.", flush=True)
+        print("No faults.", end="\n\n" if checks else "\n", flush=True)
+    if checks:
+        _show_checks(checks)
 
 
-def show_json_line(faults: Sequence[Fault]) -> None:
+def show_json_line(faults: Sequence[Fault], checks: Sequence[RelayCheck]) -> None:
     """Print the JSON of `show_faults` on one line."""
-    print(json.dumps(_document(faults)), flush=True)
+    print(json.dumps(_document(faults, checks)), flush=True)
 
 
-def show_change(fault: Fault, *, as_json: bool) -> None:
+def show_change(change: FollowFaultsResponse, *, as_json: bool) -> None:
     """Print one revision as a follower receives it."""
+    fault, checks = change.fault, [change.relay_check] if change.HasField("relay_check") else []
     if as_json:
-        show_json_line([fault])
+        show_json_line([] if checks else [fault], checks)
+    elif checks:
+        _show_checks(checks)
     elif fault.withdrawn:
         _show_remark(f"Withdrawn: fault {fault.fault_id} ({_label(fault)}) was no fault, or was part of another.")
         print(flush=True)
@@ -45,24 +55,43 @@ def show_change(fault: Fault, *, as_json: bool) -> None:
         _show_table(f"New fault {fault.fault_id}" if new else f"Revision {fault.revision} of {fault.fault_id}", [fault])
 
 
-def _document(faults: Sequence[Fault]) -> dict[str, list[object]]:
-    return {
-        "faults": [
-            MessageToDict(fault, preserving_proto_field_name=True, always_print_fields_with_no_presence=True)
-            for fault in faults
-        ],
-        "relay_checks": [],
-    }
+def _document(faults: Sequence[Fault], checks: Sequence[RelayCheck]) -> dict[str, list[object]]:
+    return {"faults": list(map(json_of, faults)), "relay_checks": list(map(json_of, checks))}
+
+
+def _show_checks(checks: Sequence[RelayCheck]) -> None:
+    rows = [
+        (
+            _time(check),
+            check.bay,
+            _VERDICTS.get(check.verdict, "?"),
+            f"{check.operate_ms:.1f}" if check.HasField("operate_ms") else "",
+            f"{check.breaker_ms:.1f}" if check.HasField("breaker_ms") else "",
+            ", ".join(dict.fromkeys(finding.code for finding in check.findings)),
+        )
+        for check in checks
+    ]
+    print_table("", _CHECK_COLUMNS, rows)
+    for check in checks:
+        _show_remarks(f"{_time(check)} at {check.bay}", [check.reason, *(finding.text for finding in check.findings)])
+
+
+def _show_remarks(label: str, remarks: Sequence[str]) -> None:
+    if any(remarks):
+        print(printable(label))
+        for remark in filter(None, remarks):
+            _show_remark(remark, indent="  ")
+        print(flush=True)
 
 
 def _show_table(title: str, faults: Sequence[Fault]) -> None:
     print_table(title, _COLUMNS, map(_row, faults))
     for fault in faults:
-        if remarks := [remark for remark in (fault.reason, *fault.notes) if remark]:
-            print(printable(_label(fault)))
-            for remark in remarks:
-                _show_remark(remark, indent="  ")
-            print(flush=True)
+        diagnosis = fault.diagnosis
+        plain = list(diagnosis.faulted_sections) == [fault.line] and not (
+            diagnosis.failed_breakers or diagnosis.failed_relays or diagnosis.false_alarms or diagnosis.dead_stations
+        )
+        _show_remarks(_label(fault), [fault.reason, *fault.notes, "" if plain else diagnosis.summary])
 
 
 def _show_remark(text: str, indent: str = "") -> None:
@@ -81,8 +110,8 @@ def _row(fault: Fault) -> tuple[str, ...]:
     return *known, distance, fault.from_station, fault.method
 
 
-def _time(fault: Fault) -> str:
-    return fault.time.ToDatetime().isoformat(" ", "milliseconds")
+def _time(event: Fault | RelayCheck) -> str:
+    return event.time.ToDatetime().isoformat(" ", "milliseconds")
 
 
 def _label(fault: Fault) -> str:

@@ -12,16 +12,17 @@ def faults(
         bool, typer.Option("--follow", help="Then print each new, revised or withdrawn fault until interrupted.")
     ] = False,
 ) -> None:
-    """List the faults that a locator knows, oldest first."""
+    """List the faults and relay checks that a locator knows, oldest first."""
     from gateway.cli.fault_tables import show_change, show_faults, show_json_line
     from gateway.client import LocatorClient
 
     with LocatorClient(locator) as client:
         known, cursor = client.snapshot()
+        checks = client.relay_checks()
         if follow and as_json:
-            show_json_line(known)
+            show_json_line(known, checks)
         else:
-            show_faults(known, as_json=as_json)
+            show_faults(known, checks, as_json=as_json)
         if follow:
-            for change in client.follow(cursor):
-                show_change(change.fault, as_json=as_json)
+            for change in client.follow(cursor, relay_checks=True):
+                show_change(change, as_json=as_json)

@@ -11,7 +11,7 @@ import structlog
 
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
-from gateway.edge.recorder import FINAL_REVISION, Recording
+from gateway.edge.recording import FINAL_REVISION, Recording
 from gateway.edge.reporting import report_on
 from gateway.records.writer import record_name, write_record
 
@@ -62,7 +62,7 @@ class Analyst:
                 log.exception("a recording could not be reported", bay=recording.bay.name)
 
     def _work(self, recording: Recording) -> None:
-        record = self._save(recording) if recording.complete else ""
+        record = self._save(recording) if recording.complete and len(recording.waveform) else ""
         report = report_on(recording, self._grid, record)
         self._send(report)
         if recording.complete:

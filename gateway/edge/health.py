@@ -61,7 +61,7 @@ def take_health(pipeline: Pipeline, kernel_drops: int = 0) -> Heartbeat:
                 for slot, config in zip(slots, bay.sampled_values, strict=True)
             ],
             goose=[_goose_health(bay.name, block.gocb_ref, by_reference[block.gocb_ref]) for block in bay.goose],
-            signals={name: SIGNAL_STATES[value] for name, value in recorder.signals.items()},
+            signals={name: SIGNAL_STATES[value] for name, value in recorder.signals.values.items()},
             last_disturbance_ns=recorder.last_disturbance_ns,
         )
     heartbeat.unmatched_streams.extend(

@@ -7,7 +7,7 @@ from pathlib import Path
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import BayConfig, Grid, RecordConfig, RecorderConfig
 from gateway.config.relay import STANDARD_SIGNAL
-from gateway.edge.recorder import FINAL_REVISION, Recording
+from gateway.edge.recording import FINAL_REVISION, Recording
 from gateway.edge.reporting import report_on
 from gateway.errors import InputError
 from gateway.records.convert import start_ns, traces_of, waveform_of

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from analytics.monitor import Monitor
-from analytics.waveform import NS_PER_S
+from analytics.waveform import NS_PER_S, Edge
 from gateway.bus.frames import ETHERTYPE_GOOSE, FrameBlock
 from gateway.bus.goose import GooseReceiver, SignalChange
 from gateway.bus.samples import SampleRows
@@ -13,7 +13,9 @@ from gateway.bus.sv import SvReceiver
 from gateway.config.grid import BayConfig, Grid
 from gateway.config.settings import sensitivity_of
 from gateway.edge.assembly import Assembly
-from gateway.edge.recorder import Recorder, Recording
+from gateway.edge.recorder import Recorder
+from gateway.edge.recording import Recording
+from gateway.edge.signals import SignalRecorder
 
 SILENCE_NS = NS_PER_S // 2  # after this long without a sample, a bay's stream counts as stopped
 
@@ -39,6 +41,16 @@ class Pipeline:
             Recorder(bay, index, self.monitor, grid.frequency_hz, deliver, early_reports=early_reports)
             for index, bay in enumerate(bays)
         ]
+        self._signal_recorders = [
+            SignalRecorder(bay, recorder.signals, deliver, early_reports=early_reports)
+            for bay, recorder in zip(bays, self.recorders, strict=True)
+        ]
+        self._recording_signals: list[SignalRecorder] = []
+        stations = [grid.bay(bay.name)[0].name for bay in bays]
+        by_station: dict[str, list[int]] = {station: [] for station in stations}
+        for index, station in enumerate(stations):
+            by_station[station].append(index)
+        self._neighbours = [by_station[station] for station in stations]
         self.now_ns = 0
         """The receiving host's time, as far as the frames have told it."""
         self._indexes = {bay.name: index for index, bay in enumerate(bays)}
@@ -85,6 +97,8 @@ class Pipeline:
         self._take_all(self.sampled_values.flush())
         for recorder in self.recorders:
             recorder.close()
+        for signal_recorder in self._recording_signals:
+            signal_recorder.close(self.now_ns)
 
     def _take_all(self, batches: Iterable[SampleRows]) -> None:
         for rows in batches:
@@ -100,12 +114,25 @@ class Pipeline:
     def _note_lapses(self, changes: list[SignalChange]) -> None:
         """Take the leading losses of a signal out of `changes`: they happened before the frame that showed them."""
         while changes and changes[0].edge.value is None:
-            self._note([changes.pop(0)], self.now_ns)
+            change = changes.pop(0)
+            self.recorders[self._indexes[change.bay]].signals.add(change.signal, change.edge)
 
     def _note(self, changes: Sequence[SignalChange], arrival_ns: int) -> None:
+        for recorder in self._recording_signals:
+            recorder.attend(arrival_ns)
+        switched: dict[int, Edge] = {}
         for change in changes:
             bay = self._indexes[change.bay]
-            self.recorders[bay].note_edge(change.signal, change.edge, sampling=self._sampling(bay, arrival_ns))
+            if self.recorders[bay].signals.add(change.signal, change.edge):
+                switched.setdefault(bay, change.edge)
+        for bay, edge in switched.items():
+            if self._sampling(bay, arrival_ns):
+                self.recorders[bay].note_edge()
+            for other in self._neighbours[bay]:
+                if not self._sampling(other, arrival_ns):
+                    self._signal_recorders[other].note_activity(edge, arrival_ns)
+        if switched or self._recording_signals:
+            self._recording_signals = [recorder for recorder in self._signal_recorders if recorder.recording]
 
     def _sampling(self, bay: int, now_ns: int) -> bool:
         return now_ns - self.assembly.last_arrival_ns(bay) < SILENCE_NS

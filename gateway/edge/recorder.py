@@ -1,42 +1,28 @@
 """Decides where a bay's disturbance begins and ends, and cuts it out of the ring with its signals."""
 
-from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from analytics.arrays import Float32s
 from analytics.monitor import ON_TRIGGER, Monitor
 from analytics.rings import CLOCK_LANE, DELAY_LANE
-from analytics.waveform import NS_PER_S, Clock, Edge, Trace, Waveform
+from analytics.waveform import NS_PER_S, Clock, Waveform
 from gateway.config.grid import BayConfig
 from gateway.edge.assembly import CLOCK_CODES
+from gateway.edge.recording import (
+    BEFORE_S,
+    FINAL_REVISION,
+    FIRST_REPORT_CYCLES,
+    LONGEST_S,
+    QUIET_S,
+    SECOND_REPORT_S,
+    Recording,
+)
+from gateway.edge.signals import SignalLog
 
-BEFORE_S = 0.25
-QUIET_S = 2.0  # longer than a backup zone's delay, and than the dead time of a fast reclosing
-LONGEST_S = 10.0
-FIRST_REPORT_CYCLES = 3.5
-SECOND_REPORT_S = 0.6
-FINAL_REVISION = 3
 _COPY_EVERY_S = 0.2
-_KEPT_EDGES = 256
-
-
-@dataclass(frozen=True, eq=False)
-class Recording:
-    """A disturbance so far. Its traces are on the waveform's clock; `correction_ns` takes both to about UTC."""
-
-    bay: BayConfig
-    trigger_ns: int
-    revision: int
-    waveform: Waveform
-    traces: tuple[Trace, ...] = ()
-    correction_ns: int = 0
-
-    @property
-    def complete(self) -> bool:
-        return self.revision == FINAL_REVISION
 
 
 @dataclass
@@ -67,10 +53,7 @@ class Recorder:
         self._bay, self._index, self._monitor, self._nominal_hz = bay, index, monitor, nominal_hz
         self._deliver, self._early_reports = deliver, early_reports
         self._open: _Open | None = None
-        self._edges: dict[str, deque[Edge]] = {
-            name: deque(maxlen=_KEPT_EDGES) for block in bay.goose for name in block.signals
-        }
-        self.signals: dict[str, bool | None] = dict.fromkeys(self._edges)
+        self.signals = SignalLog(bay)
         self.last_disturbance_ns: int | None = None
 
     @property
@@ -81,15 +64,11 @@ class Recorder:
     def _rate_hz(self) -> int:
         return int(self._monitor.rings.layout["rate_hz"][self._index])
 
-    def note_edge(self, signal: str, edge: Edge, *, sampling: bool) -> None:
-        """Log a signal's change. It starts or prolongs a recording if the bay's samples are coming in."""
-        switched = edge.value is not None and self.signals[signal] not in (None, edge.value)
-        self._edges[signal].append(edge)
-        self.signals[signal] = edge.value
-        if switched and sampling:
-            now = self._monitor.cursor(self._index)
-            (self._open or self._start(now)).last_edge = now
-            self.attend()
+    def note_edge(self) -> None:
+        """A signal has switched, which starts or prolongs a recording."""
+        now = self._monitor.cursor(self._index)
+        (self._open or self._start(now)).last_edge = now
+        self.attend()
 
     def attend(self) -> None:
         """Do what is due at the monitor's cursor, and ask to be woken for what is next."""
@@ -138,22 +117,9 @@ class Recorder:
         waveform = Waveform(_time_ns(opened.first, rate_hz), rate_hz, lanes[:6].astype(np.float64), clock)
         # A station clock that the merging unit follows is the relays' too.
         shift_ns = correction_ns if clock is Clock.NONE or abs(correction_ns) > NS_PER_S // 5 else 0
-        traces = tuple(_trace(name, edges, waveform, shift_ns) for name, edges in self._edges.items())
+        traces = self.signals.traces(waveform.start_ns, waveform.end_ns, shift_ns)
         return Recording(self._bay, _time_ns(opened.trigger, rate_hz), revision, waveform, traces, correction_ns)
 
 
 def _time_ns(number: int, rate_hz: int) -> int:
     return (2 * number * NS_PER_S + rate_hz) // (2 * rate_hz)
-
-
-def _trace(name: str, log: deque[Edge], waveform: Waveform, shift_ns: int) -> Trace:
-    """The edges in the order of their delivery. A first value, timed by its arrival, yields to the edge after it."""
-    edges: list[Edge] = []
-    next_ns = 1 << 63
-    for logged in reversed(log):
-        next_ns = min(logged.time_ns - shift_ns, next_ns)
-        if next_ns <= waveform.start_ns:
-            return Trace(name, logged.value, tuple(reversed(edges)))
-        if next_ns <= waveform.end_ns:
-            edges.append(replace(logged, time_ns=next_ns))
-    return Trace(name, None, tuple(reversed(edges)))

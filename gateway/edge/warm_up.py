@@ -8,7 +8,7 @@ from analytics.waveform import NS_PER_S
 from gateway.bus.frames import ETHERTYPE_SV, UNKNOWN, FrameBlock
 from gateway.config.grid import Grid
 from gateway.edge.pipeline import Pipeline
-from gateway.edge.recorder import Recording
+from gateway.edge.recording import Recording
 from gateway.edge.reporting import report_on
 
 _RATE_HZ = 4000

@@ -15,7 +15,7 @@ import structlog
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import BayConfig, Grid
 from gateway.edge.imported import bays_of, import_record
-from gateway.edge.recorder import FINAL_REVISION
+from gateway.edge.recording import FINAL_REVISION
 from gateway.errors import InputError
 from gateway.records.mapping import folded
 from gateway.records.reader import COMPANION_SUFFIXES, HEAD_SUFFIXES, IncompleteError, read_record, starts_record

@@ -52,7 +52,19 @@ evidence = sa.Table(
     sa.Index("evidence_by_fault", "fault_id"),
 )
 
-# Every revision of every fault, for followers.
+# Each report's verdict on its relay, with what the located fault adds.
+relay_checks = sa.Table(
+    "relay_checks",
+    metadata,
+    sa.Column("report_id", sa.Text, primary_key=True),
+    sa.Column("time_ns", sa.BigInteger, nullable=False),
+    sa.Column("bay", sa.Text, nullable=False),
+    sa.Column("body", sa.LargeBinary, nullable=False),
+    sa.Index("relay_checks_by_time", "time_ns", "report_id"),
+    sa.Index("relay_checks_by_bay", "bay", "time_ns", "report_id"),
+)
+
+# Every revision of every fault and relay check, for followers, as a FollowFaultsResponse without its cursor.
 changes = sa.Table(
     "changes",
     metadata,

@@ -53,12 +53,24 @@ class FaultService(FaultServiceServicer):
             committed = self._writer.committed
             changes = await self._read(context, queries.changes_after, cursor)
             for change in changes:
-                yield change
+                if request.include_relay_checks or change.HasField("fault"):
+                    yield change
                 cursor = change.cursor
             if len(changes) < queries.CHANGES_PER_READ:
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(POLL_INTERVAL_S):
                         await committed.wait()
+
+    async def ListRelayChecks(
+        self, request: api.ListRelayChecksRequest, context: Context
+    ) -> api.ListRelayChecksResponse:
+        return await self._read(context, queries.list_relay_checks, request)
+
+    async def GetReport(self, request: api.GetReportRequest, context: Context) -> api.GetReportResponse:
+        report = await self._read(context, queries.get_report, request.report_id)
+        if report is None:
+            await context.abort(grpc.StatusCode.NOT_FOUND, f"There is no report {request.report_id[:200]!r}.")
+        return api.GetReportResponse(report=report)
 
     async def ListBays(self, request: api.ListBaysRequest, context: Context) -> api.ListBaysResponse:
         stations = [station for station in self._grid.stations if request.station in ("", station.name)]

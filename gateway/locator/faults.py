@@ -1,11 +1,13 @@
 """The faults that a set of reports shows. They depend on the reports alone, not on the order of their arrival."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Sequence
 
 from analytics.detection.classify import Direction
 from analytics.impedance.two_ended import Zone
 from analytics.location.fusion import fuse
+from analytics.network import Line
 from analytics.waveform import NS_PER_S
 from analytics.wide_area.arrivals import WideAreaFix
 from bayward.v1.fault_pb2 import Fault
@@ -13,7 +15,9 @@ from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.locator.evidence import LineEvidence
 from gateway.locator.findings import Finding, findings_in, repeats
-from gateway.locator.grouping import gather, sightings_in
+from gateway.locator.grouping import SAME_INSTANT_NS, gather, sightings_in
+from gateway.locator.protection import Episode, Protection, stations_of
+from gateway.locator.relay_checks import check_against
 from gateway.messages import FAULT_TYPES, estimate_message
 
 _WIDEST_USEFUL_INTERVAL = 0.5  # line lengths, either way
@@ -23,23 +27,73 @@ _MOST_LISTED = 4
 def faults_from(reports: Sequence[BayReport], grid: Grid) -> list[Fault]:
     """Everything but `revision` and `withdrawn` is filled in."""
     findings: list[Finding] = []
+    by_report: dict[str, list[Finding]] = defaultdict(list)
+    by_station: dict[str, list[Finding]] = defaultdict(list)
     for group in gather(each for report in reports for each in sightings_in(report, grid.frequency_hz)):
-        earlier = findings[:]
+        new = []
         for finding in findings_in(group, grid):
-            if same := next((each for each in reversed(earlier) if repeats(each, finding)), None):
+            earlier = (
+                each for sighting in finding.sightings for each in reversed(by_report[sighting.report.report_id])
+            )
+            if same := next((each for each in earlier if repeats(each, finding)), None):
                 same.repeats.append(finding)
             else:
-                findings.append(finding)
-    return [_message(finding) for finding in findings]
+                new.append(finding)
+        for finding in new:
+            for sighting in finding.sightings:
+                by_report[sighting.report.report_id].append(finding)
+            by_station[finding.faulted.line.from_station if finding.faulted else finding.first.report.station].append(
+                finding
+            )
+        findings += new
+
+    protection, faults = Protection(reports, grid), []
+    for finding in findings:
+        near = (each for station in sorted(stations_of(finding, grid)) for each in by_station.get(station, ()))
+        episode = protection.episode_of(finding, sorted(near, key=lambda each: each.first.utc_ns))
+        faults.append(_message(finding, episode, grid))
+    return faults + [_from_alarms(episode, grid) for episode in protection.other_episodes()]
 
 
-def _message(finding: Finding) -> Fault:
+def _identify(fault: Fault, *origin: object) -> None:
+    digest = hashlib.sha256(repr((fault.line, *origin)).encode()).hexdigest()
+    fault.fault_id = f"{fault.time.ToDatetime():%Y%m%d-%H%M%S}-{digest[:8]}"
+
+
+def _name_line(fault: Fault, line: Line) -> None:
+    fault.line, fault.from_station, fault.to_station = line.name, line.from_station, line.to_station
+    fault.line_length_km = round(line.length_km, 4)
+
+
+def _add_protection(fault: Fault, episode: Episode, reports: Sequence[BayReport], grid: Grid) -> None:
+    """`reports` are those whose samples saw the fault."""
+    evidence = {report.report_id: report for report in (*reports, *episode.reports)}
+    fault.report_ids.extend(sorted(evidence))
+    fault.bays.extend(sorted({report.bay for report in reports or episode.reports}))
+    if episode.diagnosis is not None:
+        fault.diagnosis.CopyFrom(episode.diagnosis)
+        sections = fault.diagnosis.faulted_sections
+        if not fault.line and len(sections) == 1 and grid.network().has_line(sections[0]):
+            _name_line(fault, grid.network().line(sections[0]))
+            fault.reason = f"The protection's alarms point to {fault.line}, but no measurement gives a distance on it."
+    for report in sorted(evidence.values(), key=lambda report: (report.bay, report.report_id)):
+        if report.HasField("relay_check"):
+            fault.relay_checks.append(check_against(fault, report, grid))
+
+
+def _from_alarms(episode: Episode, grid: Grid) -> Fault:
+    fault = Fault(reason="Only the protection's alarms show the fault.")
+    fault.time.FromNanoseconds((episode.start_ns + SAME_INSTANT_NS) // 1000 * 1000)
+    fault.notes.append("No samples showed the fault, so its time is that of the first trip.")
+    _add_protection(fault, episode, (), grid)
+    _identify(fault, episode.start_ns, episode.reports[0].station)
+    return fault
+
+
+def _message(finding: Finding, episode: Episode, grid: Grid) -> Fault:
     first, fix = finding.first, finding.network_fix
     sightings = [each for part in (finding, *finding.repeats) for each in part.sightings]
-    fault = Fault(
-        bays=sorted({each.report.bay for each in sightings}),
-        report_ids=sorted({each.report.report_id for each in sightings}),
-    )
+    fault = Fault()
     fault.time.FromNanoseconds((fix.inception_ns if fix and fix.line else first.utc_ns) // 1000 * 1000)
     strongest = max(finding.sightings, key=lambda each: (each.is_fault, each.stages[0].current_a))
     fault_type = finding.faulted and finding.faulted.fault_type
@@ -59,8 +113,8 @@ def _message(finding: Finding) -> Fault:
         fault.notes.append("Only travelling waves were seen. Lightning or a switching launches them too.")
     if not first.synchronised:
         fault.notes.append("No synchronised clock saw the fault, so its time is approximate.")
-    digest = hashlib.sha256(f"{fault.line}\0{first.report.report_id}\0{first.onset_ns}".encode()).hexdigest()
-    fault.fault_id = f"{fault.time.ToDatetime():%Y%m%d-%H%M%S}-{digest[:8]}"
+    _add_protection(fault, episode, [each.report for each in sightings], grid)
+    _identify(fault, first.report.report_id, first.onset_ns)
     return fault
 
 
@@ -88,8 +142,7 @@ def _place(fault: Fault, views: list[LineEvidence]) -> None:
 
     evidence = min(views, key=doubt)
     line = evidence.line
-    fault.line, fault.from_station, fault.to_station = line.name, line.from_station, line.to_station
-    fault.line_length_km = round(line.length_km, 4)
+    _name_line(fault, line)
     answer = fuse(evidence.estimates)
     fault.estimates.extend(map(estimate_message, answer.estimates if answer else evidence.estimates))
     fault.notes.extend(evidence.notes)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from analytics.detection.classify import DIP, voltage_dip
 from analytics.fault_types import FaultType
@@ -28,7 +29,7 @@ class Finding:
     def sightings(self) -> list[Sighting]:
         return [each for evidence in (self.faulted, *self.others) if evidence for each in evidence.sightings]
 
-    @property
+    @cached_property
     def first(self) -> Sighting:
         """The sighting that times the fault: by a good clock, on the faulted line, and earliest, in that order."""
         own = self.faulted.sightings if self.faulted else []

@@ -9,13 +9,14 @@ from analytics.disturbance import Disturbance
 from analytics.waveform import NS_PER_S
 from analytics.waves.tags import Waves
 from bayward.v1.common_pb2 import CLOCK_STATE_GLOBAL
-from bayward.v1.report_pb2 import BayReport
+from bayward.v1.report_pb2 import STAGE_KIND_FAULT, BayReport
 from gateway.messages import disturbance_of
 from gateway.wave_messages import waves_of
 
 # A fault through a high resistance can take most of a cycle to show at a distant bay.
 SAME_INSTANT_NS = 25_000_000
 UNSYNCHRONISED_NS = 2 * NS_PER_S
+LONGEST_CLEARING_NS = 2 * NS_PER_S  # the slowest backup and its breaker
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +58,17 @@ class Sighting:
 def span_ns(report: BayReport) -> tuple[int, int]:
     """The times at which another report could bear on this one."""
     slack_ns = SAME_INSTANT_NS if report.clock == CLOCK_STATE_GLOBAL else UNSYNCHRONISED_NS
-    last_ns = max([report.onset_ns, *(stage.start_ns for stage in report.stages)])
-    return report.onset_ns + report.clock_correction_ns - slack_ns, last_ns + report.clock_correction_ns + slack_ns
+    edges_ns = [report.onset_ns + edge.offset_ns for trace in report.signals for edge in trace.edges[-1:]]
+    last_ns = max([report.onset_ns, *(stage.start_ns for stage in report.stages), *edges_ns])
+    # Signals that began to move with no fault to be seen may answer one that began earlier, elsewhere.
+    late = report.signals and not (report.stages and report.stages[0].kind == STAGE_KIND_FAULT)
+    first_ns = report.onset_ns - (LONGEST_CLEARING_NS if late else 0)
+    return first_ns + report.clock_correction_ns - slack_ns, last_ns + report.clock_correction_ns + slack_ns
 
 
 def sightings_in(report: BayReport, nominal_hz: float) -> Iterator[Sighting]:
+    if not report.line:
+        return
     disturbance = disturbance_of(report, nominal_hz)
     runs: list[list[Stage]] = []
     for stage in disturbance.stages:

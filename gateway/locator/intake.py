@@ -8,12 +8,15 @@ import sqlalchemy as sa
 import structlog
 
 from bayward.v1.fault_pb2 import Fault
+from bayward.v1.fault_service_pb2 import FollowFaultsResponse
 from bayward.v1.heartbeat_pb2 import Heartbeat
 from bayward.v1.ingest_service_pb2 import Hello
+from bayward.v1.relay_pb2 import RelayCheck
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.locator import database as db
 from gateway.locator.identity import match_faults
+from gateway.locator.relay_checks import relay_checks_of
 from gateway.locator.solving import MAX_GROUP_REPORTS, Solver, Span, load_group, solve_group
 from gateway.locator.validation import LATEST_NS, MAX_SPAN_NS
 
@@ -109,6 +112,7 @@ class Intake:
         settled: set[str] = set()
         unsolved: set[str] = set()
         done: list[Span] = []
+        checks: list[RelayCheck] = []
         for report_id, span in touched:
             if any(start <= span[0] and span[1] <= end for start, end in done):
                 continue
@@ -122,18 +126,19 @@ class Intake:
             # Where a chain was cut short, the faults at the cut lack evidence and are left as they stand.
             fresh = group.inner - settled
             solved += [f for f in faults if fresh.intersection(f.report_ids) and settled.isdisjoint(f.report_ids)]
+            checks += relay_checks_of([report for report in group.reports if report.report_id in fresh], faults)
             loaded.update(report.report_id for report in group.reports)
             settled |= fresh
             unsolved |= left_out
         _mark(connection, settled - unsolved, unsolved=False)
         _mark(connection, unsolved, unsolved=True)
         changed = _revise(connection, solved, _citing(connection, loaded), settled, unsolved)
-        if changed:
-            entries = enumerate(changed, start=position + 1)
-            connection.execute(
-                db.changes.insert(), [{"position": at, "body": f.SerializeToString()} for at, f in entries]
-            )
-            connection.execute(db.log_head.update().values(position=position + len(changed)))
+        entries = [FollowFaultsResponse(fault=fault) for fault in changed]
+        entries += [FollowFaultsResponse(relay_check=check) for check in _write_checks(connection, checks)]
+        if entries:
+            rows = [{"position": at, "body": each.SerializeToString()} for at, each in enumerate(entries, position + 1)]
+            connection.execute(db.changes.insert(), rows)
+            connection.execute(db.log_head.update().values(position=position + len(entries)))
         return changed
 
 
@@ -164,6 +169,25 @@ def _revise(
         fault.revision += 1
         _write(connection, fault)
         changed.append(fault)
+    return changed
+
+
+def _write_checks(connection: sa.Connection, checks: list[RelayCheck]) -> list[RelayCheck]:
+    """Returns those that are new or have changed."""
+    table, stored = db.relay_checks, {}
+    for part in _parts({check.report_id for check in checks}):
+        query = sa.select(table.c.report_id, table.c.body).where(table.c.report_id.in_(part))
+        stored |= {row.report_id: row.body for row in connection.execute(query)}
+    bodies = {check.report_id: check.SerializeToString(deterministic=True) for check in checks}
+    changed = [check for check in checks if stored.get(check.report_id) != bodies[check.report_id]]
+    for part in _parts({check.report_id for check in changed} & stored.keys()):
+        connection.execute(table.delete().where(table.c.report_id.in_(part)))
+    if changed:
+        rows = [
+            {"report_id": c.report_id, "time_ns": c.time.ToNanoseconds(), "bay": c.bay, "body": bodies[c.report_id]}
+            for c in changed
+        ]
+        connection.execute(table.insert(), rows)
     return changed
 
 

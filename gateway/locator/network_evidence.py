@@ -22,7 +22,7 @@ def _arrivals(lines: Sequence[LineEvidence]) -> list[Arrival]:
     for sighting in (each for evidence in lines for each in evidence.sightings if each.synchronised):
         if (waves := sighting.waves) and not waves.first.weak and waves.rate_hz >= FAST_RATE_HZ:
             report, tag = sighting.report, waves.first
-            from_line = tag.direction and tag.direction is Direction.FORWARD
+            from_line = None if tag.direction is None else tag.direction is Direction.FORWARD
             if report.bay not in sharpest or tag.sigma_ns < sharpest[report.bay].sigma_ns:
                 sharpest[report.bay] = Arrival(
                     report.bay, report.station, report.line, tag.time_ns, tag.sigma_ns, from_line
@@ -61,7 +61,7 @@ def fit_network(lines: Sequence[LineEvidence], grid: Grid) -> WideAreaFix | None
 
 
 def add_network_fix(lines: list[LineEvidence], fix: WideAreaFix, grid: Grid, proven: set[str]) -> None:
-    """Put the fit's answer on its line. It overrules other lines' fronts, but not the phasors that `proven` lines have."""
+    """Put the fit's answer on its line. It overrules other lines' fronts, but not the phasors of `proven` lines."""
     if fix.line is None or (proven and fix.line not in proven):
         return
     faulted = next((evidence for evidence in lines if evidence.line.name == fix.line), None)

@@ -8,8 +8,16 @@ import sqlalchemy as sa
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from bayward.v1.fault_pb2 import Fault
-from bayward.v1.fault_service_pb2 import FollowFaultsResponse, GetFaultResponse, ListFaultsRequest, ListFaultsResponse
+from bayward.v1.fault_service_pb2 import (
+    FollowFaultsResponse,
+    GetFaultResponse,
+    ListFaultsRequest,
+    ListFaultsResponse,
+    ListRelayChecksRequest,
+    ListRelayChecksResponse,
+)
 from bayward.v1.heartbeat_pb2 import Heartbeat
+from bayward.v1.relay_pb2 import RelayCheck
 from bayward.v1.report_pb2 import BayReport
 from gateway.locator import database as db
 from gateway.locator.validation import LATEST_NS
@@ -21,7 +29,7 @@ MAX_PAGE_BYTES = 3_000_000
 CHANGES_PER_READ = 200
 
 _CURSOR = r"(?P<log_id>[0-9a-f]+)-(?P<position>[0-9]{1,18})"
-_PAGE_TOKEN = re.compile(rf"(?P<cursor>{_CURSOR}) (?P<time_ns>-?[0-9]{{1,19}}) (?P<fault_id>.+)", re.DOTALL)
+_PAGE_TOKEN = re.compile(rf"(?P<cursor>{_CURSOR}) (?P<time_ns>-?[0-9]{{1,19}}) (?P<key>.+)", re.DOTALL)
 
 
 class BadRequestError(Exception):
@@ -40,38 +48,66 @@ class Heard(NamedTuple):
     heartbeat: Heartbeat
 
 
-def list_faults(engine: sa.Engine, request: ListFaultsRequest) -> ListFaultsResponse:
-    order = db.faults.c.time_ns, db.faults.c.fault_id
+class _Page(NamedTuple):
+    bodies: list[bytes]
+    next_page_token: str
+    cursor: str
+
+
+def _page(
+    engine: sa.Engine,
+    request: ListFaultsRequest | ListRelayChecksRequest,
+    key: sa.ColumnElement[str],
+    table: sa.Table,
+    *conditions: sa.ColumnElement[bool],
+) -> _Page:
+    """Rows in order of time and `key`."""
     size = min(request.page_size or DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE)
     start_ns = _bounded_ns(request.start_time) if request.HasField("start_time") else -LATEST_NS
     end_ns = _bounded_ns(request.end_time) if request.HasField("end_time") else LATEST_NS + 1
     if start_ns > end_ns:
         raise BadRequestError("start_time is after end_time.")
-    page = ListFaultsResponse()
-    query = sa.select(*order, db.faults.c.body).where(db.faults.c.withdrawn == sa.false())
-    if request.line:
-        query = query.where(db.faults.c.line == request.line)
+    cursor, time_ns = "", table.c.time_ns
+    query = sa.select(time_ns, key, table.c.body).where(*conditions)
     if request.page_token:
-        page.cursor, last_ns, last_id = _read_page_token(request.page_token)
+        cursor, last_ns, last_id = _read_page_token(request.page_token)
         start_ns = max(start_ns, last_ns)
-        query = query.where((db.faults.c.time_ns > last_ns) | (db.faults.c.fault_id > last_id))
-    query = query.where(db.faults.c.time_ns >= start_ns, db.faults.c.time_ns < end_ns).order_by(*order)
+        query = query.where((time_ns > last_ns) | (key > last_id))
+    query = query.where(time_ns >= start_ns, time_ns < end_ns).order_by(time_ns, key)
     with engine.begin() as connection:
         # The head is read first: a change that races with the list is then repeated, never missed.
         head = connection.execute(sa.select(db.log_head)).one()
         rows = connection.execute(query.limit(size + 1)).all()
-    page.cursor = page.cursor or f"{head.log_id}-{head.position}"
-    page_bytes = 0
+    cursor = cursor or f"{head.log_id}-{head.position}"
+    bodies, page_bytes = [], 0
     for row in rows[:size]:
-        page.faults.append(Fault.FromString(row.body))
+        bodies.append(row.body)
         page_bytes += len(row.body)
         if page_bytes > MAX_PAGE_BYTES:
             break
-    if len(page.faults) < len(rows):
-        last = rows[len(page.faults) - 1]
-        token = f"{page.cursor} {last.time_ns} {last.fault_id}"
-        page.next_page_token = base64.urlsafe_b64encode(token.encode()).decode()
-    return page
+    token = f"{cursor} {rows[len(bodies) - 1][0]} {rows[len(bodies) - 1][1]}" if len(bodies) < len(rows) else ""
+    return _Page(bodies, base64.urlsafe_b64encode(token.encode()).decode(), cursor)
+
+
+def list_faults(engine: sa.Engine, request: ListFaultsRequest) -> ListFaultsResponse:
+    table = db.faults
+    on_line = table.c.line == request.line if request.line else sa.true()
+    page = _page(engine, request, table.c.fault_id, table, table.c.withdrawn == sa.false(), on_line)
+    faults = map(Fault.FromString, page.bodies)
+    return ListFaultsResponse(faults=faults, next_page_token=page.next_page_token, cursor=page.cursor)
+
+
+def list_relay_checks(engine: sa.Engine, request: ListRelayChecksRequest) -> ListRelayChecksResponse:
+    table = db.relay_checks
+    page = _page(engine, request, table.c.report_id, table, table.c.bay == request.bay if request.bay else sa.true())
+    checks = map(RelayCheck.FromString, page.bodies)
+    return ListRelayChecksResponse(relay_checks=checks, next_page_token=page.next_page_token)
+
+
+def get_report(engine: sa.Engine, report_id: str) -> BayReport | None:
+    with engine.begin() as connection:
+        body = connection.scalar(sa.select(db.reports.c.body).where(db.reports.c.report_id == report_id))
+    return None if body is None else BayReport.FromString(body)
 
 
 def get_fault(engine: sa.Engine, fault_id: str, include_reports: bool) -> GetFaultResponse | None:
@@ -98,10 +134,11 @@ def changes_after(engine: sa.Engine, cursor: str) -> list[FollowFaultsResponse]:
         if parts and (parts["log_id"] != head.log_id or position > head.position):
             raise ForeignCursorError("The cursor is not from this locator's database. List the faults afresh.")
         query = sa.select(db.changes).where(db.changes.c.position > position).order_by(db.changes.c.position)
-        return [
-            FollowFaultsResponse(fault=Fault.FromString(row.body), cursor=f"{head.log_id}-{row.position}")
-            for row in connection.execute(query.limit(CHANGES_PER_READ))
-        ]
+        rows = connection.execute(query.limit(CHANGES_PER_READ)).all()
+    changes = [FollowFaultsResponse.FromString(row.body) for row in rows]
+    for change, row in zip(changes, rows, strict=True):
+        change.cursor = f"{head.log_id}-{row.position}"
+    return changes
 
 
 def latest_heartbeats(engine: sa.Engine) -> dict[str, Heard]:
@@ -125,4 +162,4 @@ def _read_page_token(token: str) -> tuple[str, int, str]:
         parts = None
     if parts is None or abs(int(parts["time_ns"])) > LATEST_NS:
         raise BadRequestError("The page token is malformed.")
-    return parts["cursor"], int(parts["time_ns"]), parts["fault_id"]
+    return parts["cursor"], int(parts["time_ns"]), parts["key"]

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 from bayward.v1.fault_pb2 import Fault
+from bayward.v1.fault_service_pb2 import FollowFaultsResponse
 from gateway.cli.fault_tables import show_change, show_faults
 from tests.locator import rig
 
@@ -43,7 +44,7 @@ def test_json_leaves_out_an_absent_distance_but_not_a_zero(capsys):
 
 
 def test_a_withdrawn_fault_shows_no_distance(capsys):
-    show_change(Fault(withdrawn=True, distance_km=66.5), as_json=False)
+    show_change(FollowFaultsResponse(fault=Fault(withdrawn=True, distance_km=66.5)), as_json=False)
     text = capsys.readouterr().out
     assert text.startswith("Withdrawn")
     assert "66.5" not in text

@@ -16,7 +16,7 @@ from gateway.bus.capture_file import CaptureFile
 from gateway.edge.analyst import Analyst
 from gateway.edge.health import take_health
 from gateway.edge.pipeline import Pipeline
-from gateway.edge.recorder import LONGEST_S, Recording
+from gateway.edge.recording import LONGEST_S, Recording
 from gateway.edge.reporting import report_on
 from gateway.testset.merging_unit import sv_frames
 from gateway.testset.pcap import write_pcap

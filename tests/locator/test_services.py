@@ -124,6 +124,8 @@ def test_health_and_reflection(channel):
         "ListFaults",
         "GetFault",
         "FollowFaults",
+        "ListRelayChecks",
+        "GetReport",
         "ListBays",
         "StreamPhasors",
     ]

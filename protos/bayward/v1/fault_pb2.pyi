@@ -4,6 +4,8 @@ isort:skip_file
 What the locator concludes from the gateways' reports."""
 
 from bayward.v1 import common_pb2 as _common_pb2
+from bayward.v1 import diagnosis_pb2 as _diagnosis_pb2
+from bayward.v1 import relay_pb2 as _relay_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -46,6 +48,8 @@ class Fault(_message.Message):
     REPORT_IDS_FIELD_NUMBER: _builtins.int
     BAD_CLOCKS_FIELD_NUMBER: _builtins.int
     ALTERNATIVES_FIELD_NUMBER: _builtins.int
+    DIAGNOSIS_FIELD_NUMBER: _builtins.int
+    RELAY_CHECKS_FIELD_NUMBER: _builtins.int
     fault_id: _builtins.str
     """The same for every revision."""
     revision: _builtins.int
@@ -104,6 +108,14 @@ class Fault(_message.Message):
         fault, or the places between which an unlocated one is ambiguous.
         """
 
+    @_builtins.property
+    def diagnosis(self) -> _diagnosis_pb2.Diagnosis:
+        """What the alarms and breaker positions say: the faulted section, and what failed. Absent without any."""
+
+    @_builtins.property
+    def relay_checks(self) -> _containers.RepeatedCompositeFieldContainer[_relay_pb2.RelayCheck]:
+        """The verdict on each relay that saw the fault, without its `detail`, and with what the distance adds to it."""
+
     def __init__(
         self,
         *,
@@ -127,10 +139,12 @@ class Fault(_message.Message):
         report_ids: _abc.Iterable[_builtins.str] | None = ...,
         bad_clocks: _abc.Iterable[Global___BadClock] | None = ...,
         alternatives: _abc.Iterable[Global___Place] | None = ...,
+        diagnosis: _diagnosis_pb2.Diagnosis | None = ...,
+        relay_checks: _abc.Iterable[_relay_pb2.RelayCheck] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "distance_km", b"distance_km", "line_length_km", b"line_length_km", "resistance_ohm", b"resistance_ohm", "time", b"time", "uncertainty_km", b"uncertainty_km"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "diagnosis", b"diagnosis", "distance_km", b"distance_km", "line_length_km", b"line_length_km", "resistance_ohm", b"resistance_ohm", "time", b"time", "uncertainty_km", b"uncertainty_km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "alternatives", b"alternatives", "bad_clocks", b"bad_clocks", "bays", b"bays", "distance_km", b"distance_km", "estimates", b"estimates", "fault_id", b"fault_id", "fault_type", b"fault_type", "from_station", b"from_station", "line", b"line", "line_length_km", b"line_length_km", "method", b"method", "notes", b"notes", "reason", b"reason", "report_ids", b"report_ids", "resistance_ohm", b"resistance_ohm", "revision", b"revision", "time", b"time", "to_station", b"to_station", "uncertainty_km", b"uncertainty_km", "withdrawn", b"withdrawn"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "alternatives", b"alternatives", "bad_clocks", b"bad_clocks", "bays", b"bays", "diagnosis", b"diagnosis", "distance_km", b"distance_km", "estimates", b"estimates", "fault_id", b"fault_id", "fault_type", b"fault_type", "from_station", b"from_station", "line", b"line", "line_length_km", b"line_length_km", "method", b"method", "notes", b"notes", "reason", b"reason", "relay_checks", b"relay_checks", "report_ids", b"report_ids", "resistance_ohm", b"resistance_ohm", "revision", b"revision", "time", b"time", "to_station", b"to_station", "uncertainty_km", b"uncertainty_km", "withdrawn", b"withdrawn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__distance_km: _TypeAlias = _typing.Literal["distance_km"]  # noqa: Y015
     _WhichOneofArgType__distance_km: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km"]  # noqa: Y015

@@ -25,11 +25,12 @@ _sym_db = _symbol_database.Default()
 from bayward.v1 import fault_pb2 as bayward_dot_v1_dot_fault__pb2
 from bayward.v1 import heartbeat_pb2 as bayward_dot_v1_dot_heartbeat__pb2
 from bayward.v1 import phasors_pb2 as bayward_dot_v1_dot_phasors__pb2
+from bayward.v1 import relay_pb2 as bayward_dot_v1_dot_relay__pb2
 from bayward.v1 import report_pb2 as bayward_dot_v1_dot_report__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x62\x61yward/v1/fault_service.proto\x12\nbayward.v1\x1a\x16\x62\x61yward/v1/fault.proto\x1a\x1a\x62\x61yward/v1/heartbeat.proto\x1a\x18\x62\x61yward/v1/phasors.proto\x1a\x17\x62\x61yward/v1/report.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"4\n\x14StreamPhasorsRequest\x12\x0b\n\x03\x62\x61y\x18\x01 \x01(\t\x12\x0f\n\x07rate_hz\x18\x02 \x01(\r\"?\n\x15StreamPhasorsResponse\x12&\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x17.bayward.v1.PhasorFrame\"\xa6\x01\n\x11ListFaultsRequest\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04line\x18\x03 \x01(\t\x12\x11\n\tpage_size\x18\x04 \x01(\r\x12\x12\n\npage_token\x18\x05 \x01(\t\"`\n\x12ListFaultsResponse\x12!\n\x06\x66\x61ults\x18\x01 \x03(\x0b\x32\x11.bayward.v1.Fault\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x0e\n\x06\x63ursor\x18\x03 \x01(\t\"<\n\x0fGetFaultRequest\x12\x10\n\x08\x66\x61ult_id\x18\x01 \x01(\t\x12\x17\n\x0finclude_reports\x18\x02 \x01(\x08\"\\\n\x10GetFaultResponse\x12 \n\x05\x66\x61ult\x18\x01 \x01(\x0b\x32\x11.bayward.v1.Fault\x12&\n\x07reports\x18\x02 \x03(\x0b\x32\x15.bayward.v1.BayReport\"%\n\x13\x46ollowFaultsRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\t\"H\n\x14\x46ollowFaultsResponse\x12 \n\x05\x66\x61ult\x18\x01 \x01(\x0b\x32\x11.bayward.v1.Fault\x12\x0e\n\x06\x63ursor\x18\x02 \x01(\t\"\"\n\x0fListBaysRequest\x12\x0f\n\x07station\x18\x01 \x01(\t\"d\n\x10ListBaysResponse\x12#\n\x04\x62\x61ys\x18\x01 \x03(\x0b\x32\x15.bayward.v1.BayStatus\x12+\n\x08gateways\x18\x02 \x03(\x0b\x32\x19.bayward.v1.GatewayStatus\"\xcf\x01\n\tBayStatus\x12\x0f\n\x07station\x18\x01 \x01(\t\x12\x0b\n\x03\x62\x61y\x18\x02 \x01(\t\x12\x0c\n\x04line\x18\x03 \x01(\t\x12(\n\tcondition\x18\x04 \x01(\x0e\x32\x15.bayward.v1.Condition\x12\x10\n\x08problems\x18\x05 \x03(\t\x12\x33\n\x0flast_heard_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12%\n\x06health\x18\x07 \x01(\x0b\x32\x15.bayward.v1.BayHealth\"\xcc\x01\n\rGatewayStatus\x12\x0f\n\x07station\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12(\n\tcondition\x18\x03 \x01(\x0e\x32\x15.bayward.v1.Condition\x12\x10\n\x08problems\x18\x04 \x03(\t\x12\x33\n\x0flast_heard_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12(\n\theartbeat\x18\x06 \x01(\x0b\x32\x15.bayward.v1.Heartbeat*\x9c\x01\n\tCondition\x12\x19\n\x15\x43ONDITION_UNSPECIFIED\x10\x00\x12\x15\n\x11\x43ONDITION_HEALTHY\x10\x01\x12\x16\n\x12\x43ONDITION_DEGRADED\x10\x02\x12\x13\n\x0f\x43ONDITION_STALE\x10\x03\x12\x15\n\x11\x43ONDITION_STOPPED\x10\x04\x12\x19\n\x15\x43ONDITION_NEVER_HEARD\x10\x05\x32\xaf\x03\n\x0c\x46\x61ultService\x12P\n\nListFaults\x12\x1d.bayward.v1.ListFaultsRequest\x1a\x1e.bayward.v1.ListFaultsResponse\"\x03\x90\x02\x01\x12J\n\x08GetFault\x12\x1b.bayward.v1.GetFaultRequest\x1a\x1c.bayward.v1.GetFaultResponse\"\x03\x90\x02\x01\x12X\n\x0c\x46ollowFaults\x12\x1f.bayward.v1.FollowFaultsRequest\x1a .bayward.v1.FollowFaultsResponse\"\x03\x90\x02\x01\x30\x01\x12J\n\x08ListBays\x12\x1b.bayward.v1.ListBaysRequest\x1a\x1c.bayward.v1.ListBaysResponse\"\x03\x90\x02\x01\x12[\n\rStreamPhasors\x12 .bayward.v1.StreamPhasorsRequest\x1a!.bayward.v1.StreamPhasorsResponse\"\x03\x90\x02\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x62\x61yward/v1/fault_service.proto\x12\nbayward.v1\x1a\x16\x62\x61yward/v1/fault.proto\x1a\x1a\x62\x61yward/v1/heartbeat.proto\x1a\x18\x62\x61yward/v1/phasors.proto\x1a\x16\x62\x61yward/v1/relay.proto\x1a\x17\x62\x61yward/v1/report.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"4\n\x14StreamPhasorsRequest\x12\x0b\n\x03\x62\x61y\x18\x01 \x01(\t\x12\x0f\n\x07rate_hz\x18\x02 \x01(\r\"?\n\x15StreamPhasorsResponse\x12&\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x17.bayward.v1.PhasorFrame\"\xa6\x01\n\x11ListFaultsRequest\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04line\x18\x03 \x01(\t\x12\x11\n\tpage_size\x18\x04 \x01(\r\x12\x12\n\npage_token\x18\x05 \x01(\t\"`\n\x12ListFaultsResponse\x12!\n\x06\x66\x61ults\x18\x01 \x03(\x0b\x32\x11.bayward.v1.Fault\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x0e\n\x06\x63ursor\x18\x03 \x01(\t\"<\n\x0fGetFaultRequest\x12\x10\n\x08\x66\x61ult_id\x18\x01 \x01(\t\x12\x17\n\x0finclude_reports\x18\x02 \x01(\x08\"\\\n\x10GetFaultResponse\x12 \n\x05\x66\x61ult\x18\x01 \x01(\x0b\x32\x11.bayward.v1.Fault\x12&\n\x07reports\x18\x02 \x03(\x0b\x32\x15.bayward.v1.BayReport\"C\n\x13\x46ollowFaultsRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\t\x12\x1c\n\x14include_relay_checks\x18\x02 \x01(\x08\"u\n\x14\x46ollowFaultsResponse\x12 \n\x05\x66\x61ult\x18\x01 \x01(\x0b\x32\x11.bayward.v1.Fault\x12\x0e\n\x06\x63ursor\x18\x02 \x01(\t\x12+\n\x0brelay_check\x18\x03 \x01(\x0b\x32\x16.bayward.v1.RelayCheck\"\xaa\x01\n\x16ListRelayChecksRequest\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0b\n\x03\x62\x61y\x18\x03 \x01(\t\x12\x11\n\tpage_size\x18\x04 \x01(\r\x12\x12\n\npage_token\x18\x05 \x01(\t\"`\n\x17ListRelayChecksResponse\x12,\n\x0crelay_checks\x18\x01 \x03(\x0b\x32\x16.bayward.v1.RelayCheck\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"%\n\x10GetReportRequest\x12\x11\n\treport_id\x18\x01 \x01(\t\":\n\x11GetReportResponse\x12%\n\x06report\x18\x01 \x01(\x0b\x32\x15.bayward.v1.BayReport\"\"\n\x0fListBaysRequest\x12\x0f\n\x07station\x18\x01 \x01(\t\"d\n\x10ListBaysResponse\x12#\n\x04\x62\x61ys\x18\x01 \x03(\x0b\x32\x15.bayward.v1.BayStatus\x12+\n\x08gateways\x18\x02 \x03(\x0b\x32\x19.bayward.v1.GatewayStatus\"\xcf\x01\n\tBayStatus\x12\x0f\n\x07station\x18\x01 \x01(\t\x12\x0b\n\x03\x62\x61y\x18\x02 \x01(\t\x12\x0c\n\x04line\x18\x03 \x01(\t\x12(\n\tcondition\x18\x04 \x01(\x0e\x32\x15.bayward.v1.Condition\x12\x10\n\x08problems\x18\x05 \x03(\t\x12\x33\n\x0flast_heard_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12%\n\x06health\x18\x07 \x01(\x0b\x32\x15.bayward.v1.BayHealth\"\xcc\x01\n\rGatewayStatus\x12\x0f\n\x07station\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12(\n\tcondition\x18\x03 \x01(\x0e\x32\x15.bayward.v1.Condition\x12\x10\n\x08problems\x18\x04 \x03(\t\x12\x33\n\x0flast_heard_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12(\n\theartbeat\x18\x06 \x01(\x0b\x32\x15.bayward.v1.Heartbeat*\x9c\x01\n\tCondition\x12\x19\n\x15\x43ONDITION_UNSPECIFIED\x10\x00\x12\x15\n\x11\x43ONDITION_HEALTHY\x10\x01\x12\x16\n\x12\x43ONDITION_DEGRADED\x10\x02\x12\x13\n\x0f\x43ONDITION_STALE\x10\x03\x12\x15\n\x11\x43ONDITION_STOPPED\x10\x04\x12\x19\n\x15\x43ONDITION_NEVER_HEARD\x10\x05\x32\xdf\x04\n\x0c\x46\x61ultService\x12P\n\nListFaults\x12\x1d.bayward.v1.ListFaultsRequest\x1a\x1e.bayward.v1.ListFaultsResponse\"\x03\x90\x02\x01\x12J\n\x08GetFault\x12\x1b.bayward.v1.GetFaultRequest\x1a\x1c.bayward.v1.GetFaultResponse\"\x03\x90\x02\x01\x12X\n\x0c\x46ollowFaults\x12\x1f.bayward.v1.FollowFaultsRequest\x1a .bayward.v1.FollowFaultsResponse\"\x03\x90\x02\x01\x30\x01\x12_\n\x0fListRelayChecks\x12\".bayward.v1.ListRelayChecksRequest\x1a#.bayward.v1.ListRelayChecksResponse\"\x03\x90\x02\x01\x12M\n\tGetReport\x12\x1c.bayward.v1.GetReportRequest\x1a\x1d.bayward.v1.GetReportResponse\"\x03\x90\x02\x01\x12J\n\x08ListBays\x12\x1b.bayward.v1.ListBaysRequest\x1a\x1c.bayward.v1.ListBaysResponse\"\x03\x90\x02\x01\x12[\n\rStreamPhasors\x12 .bayward.v1.StreamPhasorsRequest\x1a!.bayward.v1.StreamPhasorsResponse\"\x03\x90\x02\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,36 +43,48 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_FAULTSERVICE'].methods_by_name['GetFault']._serialized_options = b'\220\002\001'
   _globals['_FAULTSERVICE'].methods_by_name['FollowFaults']._loaded_options = None
   _globals['_FAULTSERVICE'].methods_by_name['FollowFaults']._serialized_options = b'\220\002\001'
+  _globals['_FAULTSERVICE'].methods_by_name['ListRelayChecks']._loaded_options = None
+  _globals['_FAULTSERVICE'].methods_by_name['ListRelayChecks']._serialized_options = b'\220\002\001'
+  _globals['_FAULTSERVICE'].methods_by_name['GetReport']._loaded_options = None
+  _globals['_FAULTSERVICE'].methods_by_name['GetReport']._serialized_options = b'\220\002\001'
   _globals['_FAULTSERVICE'].methods_by_name['ListBays']._loaded_options = None
   _globals['_FAULTSERVICE'].methods_by_name['ListBays']._serialized_options = b'\220\002\001'
   _globals['_FAULTSERVICE'].methods_by_name['StreamPhasors']._loaded_options = None
   _globals['_FAULTSERVICE'].methods_by_name['StreamPhasors']._serialized_options = b'\220\002\001'
-  _globals['_CONDITION']._serialized_start=1393
-  _globals['_CONDITION']._serialized_end=1549
-  _globals['_STREAMPHASORSREQUEST']._serialized_start=182
-  _globals['_STREAMPHASORSREQUEST']._serialized_end=234
-  _globals['_STREAMPHASORSRESPONSE']._serialized_start=236
-  _globals['_STREAMPHASORSRESPONSE']._serialized_end=299
-  _globals['_LISTFAULTSREQUEST']._serialized_start=302
-  _globals['_LISTFAULTSREQUEST']._serialized_end=468
-  _globals['_LISTFAULTSRESPONSE']._serialized_start=470
-  _globals['_LISTFAULTSRESPONSE']._serialized_end=566
-  _globals['_GETFAULTREQUEST']._serialized_start=568
-  _globals['_GETFAULTREQUEST']._serialized_end=628
-  _globals['_GETFAULTRESPONSE']._serialized_start=630
-  _globals['_GETFAULTRESPONSE']._serialized_end=722
-  _globals['_FOLLOWFAULTSREQUEST']._serialized_start=724
-  _globals['_FOLLOWFAULTSREQUEST']._serialized_end=761
-  _globals['_FOLLOWFAULTSRESPONSE']._serialized_start=763
-  _globals['_FOLLOWFAULTSRESPONSE']._serialized_end=835
-  _globals['_LISTBAYSREQUEST']._serialized_start=837
-  _globals['_LISTBAYSREQUEST']._serialized_end=871
-  _globals['_LISTBAYSRESPONSE']._serialized_start=873
-  _globals['_LISTBAYSRESPONSE']._serialized_end=973
-  _globals['_BAYSTATUS']._serialized_start=976
-  _globals['_BAYSTATUS']._serialized_end=1183
-  _globals['_GATEWAYSTATUS']._serialized_start=1186
-  _globals['_GATEWAYSTATUS']._serialized_end=1390
-  _globals['_FAULTSERVICE']._serialized_start=1552
-  _globals['_FAULTSERVICE']._serialized_end=1983
+  _globals['_CONDITION']._serialized_start=1862
+  _globals['_CONDITION']._serialized_end=2018
+  _globals['_STREAMPHASORSREQUEST']._serialized_start=206
+  _globals['_STREAMPHASORSREQUEST']._serialized_end=258
+  _globals['_STREAMPHASORSRESPONSE']._serialized_start=260
+  _globals['_STREAMPHASORSRESPONSE']._serialized_end=323
+  _globals['_LISTFAULTSREQUEST']._serialized_start=326
+  _globals['_LISTFAULTSREQUEST']._serialized_end=492
+  _globals['_LISTFAULTSRESPONSE']._serialized_start=494
+  _globals['_LISTFAULTSRESPONSE']._serialized_end=590
+  _globals['_GETFAULTREQUEST']._serialized_start=592
+  _globals['_GETFAULTREQUEST']._serialized_end=652
+  _globals['_GETFAULTRESPONSE']._serialized_start=654
+  _globals['_GETFAULTRESPONSE']._serialized_end=746
+  _globals['_FOLLOWFAULTSREQUEST']._serialized_start=748
+  _globals['_FOLLOWFAULTSREQUEST']._serialized_end=815
+  _globals['_FOLLOWFAULTSRESPONSE']._serialized_start=817
+  _globals['_FOLLOWFAULTSRESPONSE']._serialized_end=934
+  _globals['_LISTRELAYCHECKSREQUEST']._serialized_start=937
+  _globals['_LISTRELAYCHECKSREQUEST']._serialized_end=1107
+  _globals['_LISTRELAYCHECKSRESPONSE']._serialized_start=1109
+  _globals['_LISTRELAYCHECKSRESPONSE']._serialized_end=1205
+  _globals['_GETREPORTREQUEST']._serialized_start=1207
+  _globals['_GETREPORTREQUEST']._serialized_end=1244
+  _globals['_GETREPORTRESPONSE']._serialized_start=1246
+  _globals['_GETREPORTRESPONSE']._serialized_end=1304
+  _globals['_LISTBAYSREQUEST']._serialized_start=1306
+  _globals['_LISTBAYSREQUEST']._serialized_end=1340
+  _globals['_LISTBAYSRESPONSE']._serialized_start=1342
+  _globals['_LISTBAYSRESPONSE']._serialized_end=1442
+  _globals['_BAYSTATUS']._serialized_start=1445
+  _globals['_BAYSTATUS']._serialized_end=1652
+  _globals['_GATEWAYSTATUS']._serialized_start=1655
+  _globals['_GATEWAYSTATUS']._serialized_end=1859
+  _globals['_FAULTSERVICE']._serialized_start=2021
+  _globals['_FAULTSERVICE']._serialized_end=2628
 # @@protoc_insertion_point(module_scope)

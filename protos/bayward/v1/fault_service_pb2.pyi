@@ -6,6 +6,7 @@ The service that clients call."""
 from bayward.v1 import fault_pb2 as _fault_pb2
 from bayward.v1 import heartbeat_pb2 as _heartbeat_pb2
 from bayward.v1 import phasors_pb2 as _phasors_pb2
+from bayward.v1 import relay_pb2 as _relay_pb2
 from bayward.v1 import report_pb2 as _report_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
@@ -247,16 +248,20 @@ class FollowFaultsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CURSOR_FIELD_NUMBER: _builtins.int
+    INCLUDE_RELAY_CHECKS_FIELD_NUMBER: _builtins.int
     cursor: _builtins.str
     """An opaque cursor from `ListFaults` or `FollowFaults`. Empty to start from the first fault ever stored."""
+    include_relay_checks: _builtins.bool
+    """Also send each new or revised relay check."""
     def __init__(
         self,
         *,
         cursor: _builtins.str = ...,
+        include_relay_checks: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor", "include_relay_checks", b"include_relay_checks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -270,25 +275,147 @@ class FollowFaultsResponse(_message.Message):
 
     FAULT_FIELD_NUMBER: _builtins.int
     CURSOR_FIELD_NUMBER: _builtins.int
+    RELAY_CHECK_FIELD_NUMBER: _builtins.int
     cursor: _builtins.str
     """Resumes after this change."""
     @_builtins.property
     def fault(self) -> _fault_pb2.Fault:
         """The fault as this change left it. Keep the highest revision of each `fault_id`."""
 
+    @_builtins.property
+    def relay_check(self) -> _relay_pb2.RelayCheck:
+        """In place of `fault`, and only if asked for. Keep the latest of each `report_id`."""
+
     def __init__(
         self,
         *,
         fault: _fault_pb2.Fault | None = ...,
         cursor: _builtins.str = ...,
+        relay_check: _relay_pb2.RelayCheck | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["fault", b"fault"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fault", b"fault", "relay_check", b"relay_check"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor", "fault", b"fault"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor", "fault", b"fault", "relay_check", b"relay_check"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___FollowFaultsResponse: _TypeAlias = FollowFaultsResponse  # noqa: Y015
+
+@_typing.final
+class ListRelayChecksRequest(_message.Message):
+    """Which relay checks to list."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    BAY_FIELD_NUMBER: _builtins.int
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    bay: _builtins.str
+    """Only this bay. Empty for all."""
+    page_size: _builtins.int
+    """At most this many: 100 if zero, and never more than 1000."""
+    page_token: _builtins.str
+    """The `next_page_token` of the page before, with the other fields unchanged."""
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp:
+        """Only those from this time on."""
+
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp:
+        """Only those before this time."""
+
+    def __init__(
+        self,
+        *,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+        bay: _builtins.str = ...,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bay", b"bay", "end_time", b"end_time", "page_size", b"page_size", "page_token", b"page_token", "start_time", b"start_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListRelayChecksRequest: _TypeAlias = ListRelayChecksRequest  # noqa: Y015
+
+@_typing.final
+class ListRelayChecksResponse(_message.Message):
+    """One page of relay checks."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RELAY_CHECKS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def relay_checks(self) -> _containers.RepeatedCompositeFieldContainer[_relay_pb2.RelayCheck]:
+        """The checks, without their `detail`: the report holds that."""
+
+    def __init__(
+        self,
+        *,
+        relay_checks: _abc.Iterable[_relay_pb2.RelayCheck] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "relay_checks", b"relay_checks"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListRelayChecksResponse: _TypeAlias = ListRelayChecksResponse  # noqa: Y015
+
+@_typing.final
+class GetReportRequest(_message.Message):
+    """Which report to get."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPORT_ID_FIELD_NUMBER: _builtins.int
+    report_id: _builtins.str
+    """From a fault's `report_ids`, or a relay check's `report_id`."""
+    def __init__(
+        self,
+        *,
+        report_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["report_id", b"report_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetReportRequest: _TypeAlias = GetReportRequest  # noqa: Y015
+
+@_typing.final
+class GetReportResponse(_message.Message):
+    """One report."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPORT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def report(self) -> _report_pb2.BayReport:
+        """The report, as its gateway sent it."""
+
+    def __init__(
+        self,
+        *,
+        report: _report_pb2.BayReport | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetReportResponse: _TypeAlias = GetReportResponse  # noqa: Y015
 
 @_typing.final
 class ListBaysRequest(_message.Message):

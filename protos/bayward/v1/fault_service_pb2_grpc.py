@@ -50,6 +50,16 @@ class FaultServiceStub:
                 request_serializer=bayward_dot_v1_dot_fault__service__pb2.FollowFaultsRequest.SerializeToString,
                 response_deserializer=bayward_dot_v1_dot_fault__service__pb2.FollowFaultsResponse.FromString,
                 _registered_method=True)
+        self.ListRelayChecks = channel.unary_unary(
+                '/bayward.v1.FaultService/ListRelayChecks',
+                request_serializer=bayward_dot_v1_dot_fault__service__pb2.ListRelayChecksRequest.SerializeToString,
+                response_deserializer=bayward_dot_v1_dot_fault__service__pb2.ListRelayChecksResponse.FromString,
+                _registered_method=True)
+        self.GetReport = channel.unary_unary(
+                '/bayward.v1.FaultService/GetReport',
+                request_serializer=bayward_dot_v1_dot_fault__service__pb2.GetReportRequest.SerializeToString,
+                response_deserializer=bayward_dot_v1_dot_fault__service__pb2.GetReportResponse.FromString,
+                _registered_method=True)
         self.ListBays = channel.unary_unary(
                 '/bayward.v1.FaultService/ListBays',
                 request_serializer=bayward_dot_v1_dot_fault__service__pb2.ListBaysRequest.SerializeToString,
@@ -90,6 +100,21 @@ class FaultServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListRelayChecks(self, request, context):
+        """Lists the verdicts on relays, oldest first, also those that go with no fault. Fails with INVALID_ARGUMENT for a
+        bad page token or time range.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetReport(self, request, context):
+        """Gets the latest revision of one bay's report. Fails with NOT_FOUND.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListBays(self, request, context):
         """Lists every bay and gateway of the grid with its health, whether or not it has been heard from. Fails with
         NOT_FOUND for a station that is not in the grid.
@@ -125,6 +150,16 @@ def add_FaultServiceServicer_to_server(servicer, server):
                     servicer.FollowFaults,
                     request_deserializer=bayward_dot_v1_dot_fault__service__pb2.FollowFaultsRequest.FromString,
                     response_serializer=bayward_dot_v1_dot_fault__service__pb2.FollowFaultsResponse.SerializeToString,
+            ),
+            'ListRelayChecks': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListRelayChecks,
+                    request_deserializer=bayward_dot_v1_dot_fault__service__pb2.ListRelayChecksRequest.FromString,
+                    response_serializer=bayward_dot_v1_dot_fault__service__pb2.ListRelayChecksResponse.SerializeToString,
+            ),
+            'GetReport': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetReport,
+                    request_deserializer=bayward_dot_v1_dot_fault__service__pb2.GetReportRequest.FromString,
+                    response_serializer=bayward_dot_v1_dot_fault__service__pb2.GetReportResponse.SerializeToString,
             ),
             'ListBays': grpc.unary_unary_rpc_method_handler(
                     servicer.ListBays,
@@ -219,6 +254,60 @@ class FaultService:
             '/bayward.v1.FaultService/FollowFaults',
             bayward_dot_v1_dot_fault__service__pb2.FollowFaultsRequest.SerializeToString,
             bayward_dot_v1_dot_fault__service__pb2.FollowFaultsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListRelayChecks(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bayward.v1.FaultService/ListRelayChecks',
+            bayward_dot_v1_dot_fault__service__pb2.ListRelayChecksRequest.SerializeToString,
+            bayward_dot_v1_dot_fault__service__pb2.ListRelayChecksResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetReport(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/bayward.v1.FaultService/GetReport',
+            bayward_dot_v1_dot_fault__service__pb2.GetReportRequest.SerializeToString,
+            bayward_dot_v1_dot_fault__service__pb2.GetReportResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -44,6 +44,12 @@ class FaultServiceStub:
     with INVALID_ARGUMENT for a malformed cursor, and OUT_OF_RANGE for one that this locator's database did not
     issue. After UNAVAILABLE, call again with the last cursor received.
     """
+    ListRelayChecks: _grpc.UnaryUnaryMultiCallable[_fault_service_pb2.ListRelayChecksRequest, _fault_service_pb2.ListRelayChecksResponse]
+    """Lists the verdicts on relays, oldest first, also those that go with no fault. Fails with INVALID_ARGUMENT for a
+    bad page token or time range.
+    """
+    GetReport: _grpc.UnaryUnaryMultiCallable[_fault_service_pb2.GetReportRequest, _fault_service_pb2.GetReportResponse]
+    """Gets the latest revision of one bay's report. Fails with NOT_FOUND."""
     ListBays: _grpc.UnaryUnaryMultiCallable[_fault_service_pb2.ListBaysRequest, _fault_service_pb2.ListBaysResponse]
     """Lists every bay and gateway of the grid with its health, whether or not it has been heard from. Fails with
     NOT_FOUND for a station that is not in the grid.
@@ -71,6 +77,12 @@ class FaultServiceAsyncStub(FaultServiceStub):
     with INVALID_ARGUMENT for a malformed cursor, and OUT_OF_RANGE for one that this locator's database did not
     issue. After UNAVAILABLE, call again with the last cursor received.
     """
+    ListRelayChecks: _aio.UnaryUnaryMultiCallable[_fault_service_pb2.ListRelayChecksRequest, _fault_service_pb2.ListRelayChecksResponse]  # type: ignore[assignment]
+    """Lists the verdicts on relays, oldest first, also those that go with no fault. Fails with INVALID_ARGUMENT for a
+    bad page token or time range.
+    """
+    GetReport: _aio.UnaryUnaryMultiCallable[_fault_service_pb2.GetReportRequest, _fault_service_pb2.GetReportResponse]  # type: ignore[assignment]
+    """Gets the latest revision of one bay's report. Fails with NOT_FOUND."""
     ListBays: _aio.UnaryUnaryMultiCallable[_fault_service_pb2.ListBaysRequest, _fault_service_pb2.ListBaysResponse]  # type: ignore[assignment]
     """Lists every bay and gateway of the grid with its health, whether or not it has been heard from. Fails with
     NOT_FOUND for a station that is not in the grid.
@@ -113,6 +125,24 @@ class FaultServiceServicer(metaclass=_abc_1.ABCMeta):
         with INVALID_ARGUMENT for a malformed cursor, and OUT_OF_RANGE for one that this locator's database did not
         issue. After UNAVAILABLE, call again with the last cursor received.
         """
+
+    @_abc_1.abstractmethod
+    def ListRelayChecks(
+        self,
+        request: _fault_service_pb2.ListRelayChecksRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_fault_service_pb2.ListRelayChecksResponse, _abc.Awaitable[_fault_service_pb2.ListRelayChecksResponse]]:
+        """Lists the verdicts on relays, oldest first, also those that go with no fault. Fails with INVALID_ARGUMENT for a
+        bad page token or time range.
+        """
+
+    @_abc_1.abstractmethod
+    def GetReport(
+        self,
+        request: _fault_service_pb2.GetReportRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_fault_service_pb2.GetReportResponse, _abc.Awaitable[_fault_service_pb2.GetReportResponse]]:
+        """Gets the latest revision of one bay's report. Fails with NOT_FOUND."""
 
     @_abc_1.abstractmethod
     def ListBays(

@@ -1,4 +1,4 @@
-"""Reports, faults, the change log and heartbeats."""
+"""Reports, faults, relay checks, the change log and heartbeats."""
 
 import secrets
 
@@ -39,6 +39,15 @@ def upgrade() -> None:
         sa.Column("fault_id", sa.Text, primary_key=True),
     )
     op.create_index("evidence_by_fault", "evidence", ["fault_id"])
+    op.create_table(
+        "relay_checks",
+        sa.Column("report_id", sa.Text, primary_key=True),
+        sa.Column("time_ns", sa.BigInteger, nullable=False),
+        sa.Column("bay", sa.Text, nullable=False),
+        sa.Column("body", sa.LargeBinary, nullable=False),
+    )
+    op.create_index("relay_checks_by_time", "relay_checks", ["time_ns", "report_id"])
+    op.create_index("relay_checks_by_bay", "relay_checks", ["bay", "time_ns", "report_id"])
     op.create_table(
         "changes",
         sa.Column("position", sa.BigInteger, primary_key=True, autoincrement=False),

@@ -1,0 +1,32 @@
+"""What is recorded of a disturbance in a bay, and for how long."""
+
+from dataclasses import dataclass
+
+from analytics.waveform import Trace, Waveform
+from gateway.config.grid import BayConfig
+
+BEFORE_S = 0.25
+QUIET_S = 2.0  # longer than a backup zone's delay, and than the dead time of a fast reclosing
+LONGEST_S = 10.0
+FIRST_REPORT_CYCLES = 3.5
+SECOND_REPORT_S = 0.6
+FINAL_REVISION = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A disturbance so far. Its traces are on the waveform's clock; `correction_ns` takes both to about UTC.
+
+    The waveform is empty for a bay that has no samples.
+    """
+
+    bay: BayConfig
+    trigger_ns: int
+    revision: int
+    waveform: Waveform
+    traces: tuple[Trace, ...] = ()
+    correction_ns: int = 0
+
+    @property
+    def complete(self) -> bool:
+        return self.revision == FINAL_REVISION

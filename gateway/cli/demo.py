@@ -15,7 +15,8 @@ from gateway.text import printable
 
 if TYPE_CHECKING:
     from bayward.v1.fault_pb2 import Fault
-    from gateway.testset.demo_script import Outcome
+    from bayward.v1.relay_pb2 import RelayCheck
+    from gateway.testset.demo_script import Outcome, RelayOutcome
     from gateway.testset.services import Services
 
 _LOCATOR_ANSWER_S = 10.0
@@ -27,7 +28,8 @@ _COLUMNS = ("Played", "True km", "Found", "Found km", "± km", "Error km", "Meth
 def demo() -> None:
     """Play faults on a simulated grid through real gateways and a locator, and show their answers beside the truth.
 
-    Needs no root, and listens only on loopback. The exit status is 1 unless every fault is found rightly.
+    One relay misoperates. The exit status is 1 unless every fault is found rightly and that relay alone is accused.
+    Needs no root, and listens only on loopback.
     """
     from gateway.config.reader import read_grid
     from gateway.testset import demo_script
@@ -45,7 +47,7 @@ def demo() -> None:
         _say(f"Simulating faults on a {grid.voltage_kv:g} kV grid of {len(grid.stations)} stations, as SV and GOOSE.")
         played = demo_script.play_faults(grid, folder)
         try:
-            faults = _locate(services, grid_file, played.captures, address)
+            faults, checks = _locate(services, grid_file, played.captures, address)
         except ServiceError as error:
             _say(str(error))
             raise typer.Exit(1) from error
@@ -54,7 +56,9 @@ def demo() -> None:
     print(file=sys.stderr)
     print_table("Faults read from the locator over gRPC, beside the truth", _COLUMNS, map(_row, outcomes))
     print(f"{sum(not outcome.problem for outcome in outcomes)} of {len(played.truth)} faults located rightly.")
-    if any(outcome.problem for outcome in outcomes):
+    relays = demo_script.judge_relays(played.truth, checks)
+    _show_relays(relays, len(checks))
+    if any(outcome.problem for outcome in outcomes) or any(outcome.problem for outcome in relays):
         raise typer.Exit(1)
 
 
@@ -62,7 +66,9 @@ def _say(text: str) -> None:
     print(*map(printable, text.split("\n")), sep="\n", file=sys.stderr, flush=True)
 
 
-def _locate(services: "Services", grid_file: Path, captures: Mapping[str, Path], address: str) -> "list[Fault]":
+def _locate(
+    services: "Services", grid_file: Path, captures: Mapping[str, Path], address: str
+) -> "tuple[list[Fault], list[RelayCheck]]":
     from gateway.client import LocatorClient, LocatorError
 
     first, *others = captures
@@ -80,7 +86,7 @@ def _locate(services: "Services", grid_file: Path, captures: Mapping[str, Path],
     with LocatorClient(address) as client:
         try:
             client.wait_until_ready(_LOCATOR_ANSWER_S)
-            return client.faults()
+            return client.faults(), client.relay_checks()
         except LocatorError as error:
             raise services.failure("locator", f"did not answer ({error})") from error
 
@@ -95,6 +101,19 @@ def _await_replay(services: "Services", name: str) -> None:
         if waited_s > _SLOW_REPLAY_S and not explained:
             _say(f"The {name} is still at work. A first run compiles its kernels, which can take a minute.")
             explained = True
+
+
+def _show_relays(outcomes: "list[RelayOutcome]", checked: int) -> None:
+    rows, sentences = [], []
+    for outcome in outcomes:
+        findings = list(outcome.check.findings) if outcome.check else []
+        codes = ", ".join(finding.code for finding in findings)
+        rows.append([outcome.bay, outcome.played or "-", codes or "-", outcome.problem or "caught"])
+        sentences += [f"{outcome.bay}: {finding.text}" for finding in findings]
+    print()
+    print_table("Relay misoperations, beside the truth", ("Bay", "Played", "Found", "Result"), rows)
+    accused = sum(not outcome.played for outcome in outcomes)
+    print(*map(printable, sentences), f"{accused} of {checked} relay checks accused a healthy relay.", sep="\n")
 
 
 def _row(outcome: "Outcome") -> list[str]:

@@ -70,7 +70,10 @@ class Elements:
             return []
         phasors = (self._cosine if self._estimator == "cosine" else self._mimic_dft)(samples, numbers, ends)
         times_ns = [waveform.time_ns(position) for position in (ends - kept).tolist()]
-        inside, flowing, lone = self._judge(phasors[:3], phasors[3:])
+        # A phasor outlasts its current by a cycle, and wanders through the zones meanwhile.
+        peaks_a = np.abs(samples[:3, ends[:, None] - np.arange(self._window // 2)]).max(axis=2)
+        flowing = np.minimum(np.abs(phasors[:3]), peaks_a) > self._least_a
+        inside, lone = self._judge(phasors[:3], phasors[3:], flowing)
         return list(map(Pass, times_ns, inside.T.tolist(), flowing.T.tolist(), lone.tolist()))
 
     def _running_sums(self, signals: Floats | Complexes, numbers: Int64s) -> Complexes:
@@ -93,11 +96,10 @@ class Elements:
         apart = self._angle * self._quarter
         return np.asarray((now + 1j * (before - now * cos(apart)) / sin(apart)) / turns[ends])
 
-    def _judge(self, amperes: Complexes, volts: Complexes) -> tuple[Bools, Bools, Int64s]:
+    def _judge(self, amperes: Complexes, volts: Complexes, flowing: Bools) -> tuple[Bools, Int64s]:
         residual, pairs = amperes.sum(axis=0), amperes - amperes[_NEXT_PHASE]
         negative_a, negative_v = (amperes * _ROTATION).mean(axis=0), (volts * _ROTATION).mean(axis=0)
         unbalance_a = _LEAST_UNBALANCE * np.abs(amperes).max(axis=0)
-        flowing = np.abs(amperes) > self._least_a
 
         # Only the ground loop whose negative sequence is in phase with the residual may act: with two phases to
         # ground, that of the leading phase would overreach.
@@ -120,7 +122,7 @@ class Elements:
         for row, zone in zip(inside, self._zones, strict=True):
             loops = self._within(zone, -loop_a if zone.reverse else loop_a, loop_v, polarising)
             row[:] = (enabled & loops).any(axis=0) & ~(sure & (behind != zone.reverse))
-        return inside, flowing, lone
+        return inside, lone
 
     def _within(self, zone: Zone, amperes: Complexes, volts: Complexes, polarising: Complexes) -> Bools:
         """Phase comparators, for the three ground loops and then the three phase loops."""

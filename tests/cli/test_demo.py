@@ -36,13 +36,15 @@ def services_in(folder):
     return found
 
 
-def test_the_demo_locates_its_faults(demo, tmp_path):
+def test_the_demo_locates_its_faults_and_catches_a_misoperation(demo, tmp_path):
     output, log = demo.communicate(timeout=600)
     assert demo.returncode == 0, output + log
     assert "4 of 4 faults located rightly" in output
     rows = [line.split() for line in output.splitlines() if line.endswith(" ok")]
     assert [row[0] for row in rows] == [row[4] for row in rows] == ["AG", "BC", "CAG", "ABC"]
     assert [float(row[7]) for row in rows] == pytest.approx([47.3, 30.6, 109.8, 58.1], abs=0.85)
+    caught = [line.split() for line in output.splitlines() if line.endswith(" caught")]
+    assert caught == [["North-L1", "early_trip", "early_trip", "caught"]]
     assert not services_in(tmp_path)
     assert not list(tmp_path.iterdir())
 

@@ -2,9 +2,9 @@ import pytest
 
 from analytics.fault_types import FaultType
 from analytics.simulation import Fault
-from bayward.v1 import fault_pb2
+from bayward.v1 import fault_pb2, relay_pb2
 from gateway.testset.bench import Truth
-from gateway.testset.demo_script import judge
+from gateway.testset.demo_script import judge, judge_relays
 
 TRUTH = Truth(Fault(FaultType.AG, "L1", 50.0), 7_000_000_000, None)
 RIGHT = {"time": {"seconds": 7}, "line": "L1", "fault_type": "FAULT_TYPE_AG", "distance_km": 50.2, "uncertainty_km": 1}
@@ -25,3 +25,21 @@ RIGHT = {"time": {"seconds": 7}, "line": "L1", "fault_type": "FAULT_TYPE_AG", "d
 def test_only_a_right_answer_passes(demo_grid, changes, problems):
     outcomes = judge(demo_grid, [TRUTH], [fault_pb2.Fault(**RIGHT | changes)])
     assert [outcome.problem for outcome in outcomes] == problems
+
+
+def relay_check(bay, second, *codes):
+    return relay_pb2.RelayCheck(bay=bay, time={"seconds": second}, findings=[{"code": code} for code in codes])
+
+
+@pytest.mark.parametrize(
+    ("checks", "problems"),
+    [
+        ([relay_check("North-L1", 7, "early_trip"), relay_check("Centre-L1", 7)], [""]),
+        ([], ["not named"]),
+        ([relay_check("North-L1", 7, "overreach")], ["not named"]),
+        ([relay_check("North-L1", 1, "early_trip")], ["not named", "wrongly accused"]),
+        ([relay_check("North-L1", 7, "early_trip"), relay_check("South-L2", 7, "late_trip")], ["", "wrongly accused"]),
+    ],
+)
+def test_only_the_played_misoperation_may_be_found(checks, problems):
+    assert [outcome.problem for outcome in judge_relays([TRUTH] * 4, checks)] == problems

@@ -16,6 +16,7 @@ from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.config.settings import budget_of, sensitivity_of
 from gateway.edge.recorder import Recording
+from gateway.edge.relay_check import check_relay
 from gateway.messages import CLOCKS, add_disturbance, estimate_message, trace_message
 from gateway.transport import MAX_REPORT_BYTES
 from gateway.wave_messages import waves_message
@@ -41,18 +42,25 @@ def report_on(recording: Recording, grid: Grid, record: str = "") -> BayReport:
     )
     sensitivity = sensitivity_of(grid, bay)
     disturbance = analyse(waveform, sensitivity, recording.trigger_ns)
-    if waves := tag_waves(waveform, sensitivity, disturbance.onset_ns if disturbance.stages else None):
+    onset_ns = disturbance.onset_ns if disturbance.stages else None
+    if bay.line and len(waveform) and (waves := tag_waves(waveform, sensitivity, onset_ns)):
         report.waves.CopyFrom(waves_message(waves))
         if not disturbance.stages:
             disturbance = replace(disturbance, onset_ns=waves.first.time_ns)
     add_disturbance(report, disturbance)
-    _add_impedance(report, waveform, disturbance, grid)
+    if bay.line:
+        _add_impedance(report, waveform, disturbance, grid)
+    if check := check_relay(recording, disturbance, grid):
+        check.report_id = report.report_id
+        report.relay_check.CopyFrom(check)
     report.signals.extend(trace_message(trace, disturbance.onset_ns) for trace in recording.traces)
     _fit_limit(report)
     return report
 
 
 def _damage(waveform: Waveform) -> list[str]:
+    if not len(waveform):
+        return ["There are no samples, only signals."]
     missing = np.isnan(waveform.samples)
     absent = missing.all(axis=1)
     notes = []
@@ -88,9 +96,11 @@ def _fit_limit(report: BayReport) -> None:
         return
     report.notes.append("Some signals were cut short or left out to fit the report. The record holds them all.")
     while report.ByteSize() > MAX_REPORT_BYTES:
-        longest = max(report.signals, key=lambda trace: len(trace.edges))
-        if len(longest.edges) > 4:
+        longest = max(report.signals, key=lambda trace: len(trace.edges), default=None)
+        if longest and len(longest.edges) > 4:
             del longest.edges[len(longest.edges) // 2 :]
             longest.edges[-1].ClearField("state")
+        elif report.relay_check.HasField("detail"):
+            report.relay_check.ClearField("detail")
         else:
             del report.signals[-1]

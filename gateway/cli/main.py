@@ -20,6 +20,7 @@ COMMANDS = {
     "faults": "List or follow the faults that a locator knows.",
     "analyze": "Locate faults in recorded files, in one process.",
     "inspect": "Say what a file holds.",
+    "diagnose": "Find the faulted section from a list of alarms and open breakers.",
     "plan": "Place travelling-wave recorders, and show what a set cannot locate.",
 }
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

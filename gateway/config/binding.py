@@ -67,6 +67,8 @@ def _bind_model(
                 problems.excuse((*path, meant))
         elif not (key in optional and isinstance(value, Scalar) and value.plain and value.text in _NULLS):
             data[key] = fields[key](value, place, problems)
+            if key == "signal" and data[key]:  # it refers to a key under `signals`, and must read as that does
+                data[key] = _signal_name(data[key])
     return data
 
 

@@ -102,6 +102,9 @@ def _check_spellings(lines: list[tuple[KeyPath, Data]], problems: Problems) -> N
 
 
 def _check_bay(bay: Data, path: KeyPath, problems: Problems) -> None:
+    needs_line = [key for key in ("sampled_values", "wave_recorder", "records", "relay") if bay.get(key)]
+    if needs_line and not bay.get("line"):
+        problems.add_if_first((*path, "line"), f"is required in a bay that has {quoted(needs_line[0])}")
     quantities: dict[object, KeyPath] = {}
     for place, stream in _children(bay, path, "sampled_values"):
         for key in ("amperes_per_count", "volts_per_count"):
@@ -136,14 +139,14 @@ def _check_references(
     known = dict.fromkeys(end for pair in ends.values() for end in pair)
     for path, station in stations:
         name = station.get("name")
-        if name and name not in known:
+        if name and name not in known and not station.get("buses"):
             problems.add_if_first((*path, "name"), f"no line ends at {quoted(name)}{suggestion(name, known)}")
         for place, bay in _children(station, path, "bays"):
             if not (line := bay.get("line")):
                 continue
             if line not in ends:
                 problems.add_if_first((*place, "line"), f"no line is named {quoted(line)}{suggestion(line, ends)}")
-            elif name and name in known and name not in ends[line]:
+            elif name and (name in known or station.get("buses")) and name not in ends[line]:
                 start, end = map(quoted, ends[line])
                 cause = f"{quoted(line)} runs from {start} to {end}, and does not end at this station, {quoted(name)}"
                 problems.add_if_first((*place, "line"), cause)

@@ -10,6 +10,7 @@ from gateway.config.checks import check_grid
 from gateway.config.document import parse_document
 from gateway.config.grid import Grid
 from gateway.config.problems import Problems
+from gateway.config.switchgear_checks import check_switchgear
 from gateway.text import quoted, read_text
 
 MAX_BYTES = 8 * 2**20
@@ -44,10 +45,12 @@ def _parse_grid(text: str, source: str) -> Grid:
     except ValidationError as error:
         for fault in error.errors(include_url=False):
             cause = _CAUSES.get(fault["type"]) or fault["msg"].replace("Input should", "must").replace("String s", "s")
+            cause = cause.removeprefix("Value error, ")
             if isinstance(value := fault["input"], str | int | float) and value != "":
                 cause += f", not {quoted(value) if isinstance(value, str) else format(value, '.10g')}"
             problems.add_if_first(fault["loc"], cause)
     if data is not None:
         check_grid(data, problems)
     problems.raise_if_any()
+    check_switchgear(grid, problems)
     return grid

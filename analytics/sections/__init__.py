@@ -1,0 +1,1 @@
+"""Which section was faulted, from relay alarms and breaker positions."""

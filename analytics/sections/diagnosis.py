@@ -10,7 +10,7 @@ from analytics.sections.snapshot import Snapshot
 from analytics.sections.solver import MOST_OPTIMA, Highs, Solution, search
 from analytics.sections.topology import Topology
 
-TIME_LIMIT_S = 2.0
+TIME_LIMIT_S = 5.0
 
 Names = tuple[str, ...]
 

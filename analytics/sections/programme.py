@@ -38,9 +38,27 @@ class Programme:
                 gains[clause.veto] += clause.if_expected
         return gains
 
+    def _settled(self, window: int) -> "Programme":
+        """Cuts the links that run through a section which every solution within `window` must hold.
+
+        Such a section saves at least `window` by the clauses that it alone meets, so its other clauses need no more.
+        """
+        saving = {name: -cost for name, cost in self.costs.items()}
+        for clause in self.clauses:
+            alone = len(clause.sections) == 1 and not clause.veto
+            for name in clause.sections:
+                saving[name] += clause.if_not * alone - clause.if_expected
+        sure = {name for name, saved in saving.items() if saved >= window}
+        clauses = [
+            clause._replace(sections=frozenset([min(met)])) if (met := sure & clause.sections) else clause
+            for clause in self.clauses
+        ]
+        return Programme(self.costs, clauses)
+
     def split(self, window: int) -> tuple[int, list["Programme"]]:
         """A constant and independent programmes, which keep every solution less than `window` above the optimum."""
-        gains = self.gains()
+        settled = self._settled(window)
+        gains = settled.gains()
         # Any solution with another variable is at least `window` dearer than the same one without it.
         leader = {name: name for name, cost in self.costs.items() if cost - gains[name] < window}
 
@@ -51,7 +69,7 @@ class Programme:
             return name
 
         constant, clauses = 0, []
-        for clause in self.clauses:
+        for clause in settled.clauses:
             sections = [name for name in clause.sections if name in leader]
             if not sections:
                 constant += clause.if_not

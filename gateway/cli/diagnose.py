@@ -49,7 +49,10 @@ def diagnose(
             raise InputError("standard input: larger than the limit of 1 MiB")
         texts.append(("standard input", decode(raw, "standard input")))
     topology = protection_of(config).topology
-    result = sections.diagnose(topology, read_alarm_list(texts, topology), config.methods.sections)
+    snapshot = read_alarm_list(texts, topology)
+    if not (snapshot.operated or snapshot.opened or snapshot.proven):
+        print("bayward: the list names no alarm and no opened breaker", file=sys.stderr)
+    result = sections.diagnose(topology, snapshot, config.methods.sections)
     if json:
         print_json(json_of(diagnosis_message(result)))
         return

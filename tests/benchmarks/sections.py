@@ -3,6 +3,8 @@
 from time import process_time
 
 from analytics.sections.diagnosis import diagnose
+from analytics.sections.published import published_model
+from analytics.sections.solver import Highs
 from gateway.config.protection import protection_of
 from tests.conftest import SHARED
 from tests.sections.systems import listed, load, reproduces, scores, topology_of
@@ -21,6 +23,10 @@ def main():
         topology = topology_of(load(SHARED, f"system-{name}"), stored=name == "south")
         right, times_ms = zip(*(timed(reproduces, topology, c) for c in cases if c["system"] == name), strict=True)
         print(f"{name}: {sum(right)}/{len(right)} stored results; all optima in at most {max(times_ms):.0f} ms")
+    topology = topology_of(load(SHARED, "system-39bus"))
+    snapshots = [listed(c["relay_alarms"], c["breakers_open"]) for c in cases if c["system"] == "39bus"]
+    first_ms = [timed(lambda s: Highs(60)._best(published_model(topology, s).programme, []), s)[1] for s in snapshots]
+    print(f"39bus: first optimum in at most {max(first_ms):.0f} ms")
     for variant in ("published", "default"):
         print(variant, scores(topology_of(load(SHARED, "system-14bus")), variant))
     grid = chain(1000)

@@ -13,12 +13,12 @@ ZONE1 = TRIP | {"breaker_closed": [(50, UNKNOWN), (65, OFF)]}
 ZONE2 = {"zone2_operate": [(320, ON)], "trip": [(321, ON)], "breaker_closed": [(365, OFF)]}
 
 
-def chain(count):
+def chain(count, signals=SIGNALS):
     """S0 - L0 - S1 - L1 - ..., with the bays Ln.a and Ln.b at the ends of each line."""
     z = {"r": 0.03, "x": 0.3}
     line = {"length_km": 100, "z1_ohm_per_km": z, "z0_ohm_per_km": z}
     bay = {
-        "goose": [{"gocb_ref": "G", "signals": SIGNALS}],
+        "goose": [{"gocb_ref": "G", "signals": signals}],
         "relay": {"zones": [{"reach_percent": 80}, {"reach_percent": 125, "delay_ms": 300}]},
     }
     ends = [[(m, end) for m, end in ((n - 1, "b"), (n, "a")) if 0 <= m < count] for n in range(count + 1)]
@@ -96,6 +96,13 @@ def test_directions_find_a_bus_without_protection():
 def test_a_trip_without_a_fault_is_a_false_alarm():
     result = event(report("L0.a", ZONE1), fault_seen=False)
     assert (result.faulted_sections, result.false_alarms) == ([], ["L0.a/trip", "L0.a/zone1"])
+
+
+def test_a_relay_that_only_publishes_its_trip_can_fail_too():
+    mute = report("L1.a", None, (FORWARD, 370))
+    grid = chain(2, {"trip": 0, "breaker_closed": 1})
+    result = event(report("L0.a", ZONE2), report("L0.b"), mute, report("L1.b", ZONE1), grid=grid)
+    assert result.summary == "L1 was faulted. Failed to operate: L1.a/trip."
 
 
 def test_switching_is_no_fault():

@@ -101,7 +101,10 @@ def test_a_trip_without_a_fault_is_a_false_alarm():
 def test_a_relay_that_only_publishes_its_trip_can_fail_too():
     mute = report("L1.a", None, (FORWARD, 370))
     grid = chain(2, {"trip": 0, "breaker_closed": 1})
-    result = event(report("L0.a", ZONE2), report("L0.b"), mute, report("L1.b", ZONE1), grid=grid)
+    others = report("L0.a", ZONE2), mute, report("L1.b", ZONE1)
+    # Without zones, either relay at S1 may be the one that failed, until a direction tells.
+    assert event(*others, report("L0.b"), grid=grid).possible_sections == ["L0", "L1"]
+    result = event(*others, report("L0.b", None, (REVERSE, 370)), grid=grid)
     assert result.summary == "L1 was faulted. Failed to operate: L1.a/trip."
 
 

@@ -34,6 +34,10 @@ class Pipeline:
     ) -> None:
         self.bays = tuple(bays)
         self.monitor = Monitor([sensitivity_of(grid, bay) for bay in bays])
+        for index, bay in enumerate(bays):
+            if bay.relay and bay.relay.zones:
+                line = grid.network().line(bay.line).seen_from(grid.bay(bay.name)[0].name)
+                self.monitor.set_reach(index, bay.relay.resolve(line), line)
         self.assembly = Assembly(bays, self.monitor)
         self.sampled_values = SvReceiver(self.assembly.streams, grid.frequency_hz, test_mode=test_mode)
         self.goose = GooseReceiver([(bay.name, block) for bay in bays for block in bay.goose], test_mode=test_mode)

@@ -8,7 +8,9 @@ import pytest
 from analytics.fault_types import FaultType
 from analytics.simulation import Fault, Instruments, LoadStep, Saturation, Scenario, Switching
 from analytics.waveform import Clock
+from bayward.v1.relay_pb2 import VERDICT_CORRECT, VERDICT_SUSPECT
 from gateway.locator.faults import faults_from
+from gateway.locator.relay_checks import relay_checks_of
 from gateway.messages import FAULT_TYPES
 from gateway.testset.bench import run_bench
 from tests.grids import faults_of, reports_of, two_lines
@@ -105,3 +107,22 @@ def test_a_second_fault_after_reclosing_is_another():
     faults = faults_of(GRID, waveforms_of(on_l1(), on_l1(FaultType.BC, 110, time_s=1.5), duration_s=1.7))
     assert [round(fault.distance_km) for fault in faults] == [52, 110]
     assert faults[0].fault_id != faults[1].fault_id
+
+
+def test_a_reach_that_relay_and_model_share_is_exposed_by_the_distance():
+    grid = two_lines(north={"relay": {"zones": [{"reach_percent": 110}, {"reach_percent": 150, "delay_ms": 300}]}})
+    run = run_bench(grid, Scenario((on_l1(FaultType.BC, 145, 0.5),), duration_s=0.6), NOISY)
+    reports = reports_of(grid, run.waveforms, run.traces)
+    assert [report.relay_check.verdict for report in reports] == [VERDICT_CORRECT, VERDICT_CORRECT]
+    (fault,) = faults_from(reports, grid)
+    north, south = relay_checks_of(reports, [fault])
+    assert (north.verdict, north.findings[0].code, south.verdict) == (VERDICT_SUSPECT, "wrong_setting", VERDICT_CORRECT)
+    assert list(fault.diagnosis.faulted_sections) == ["L1"]
+
+
+def test_alarms_alone_name_the_line_but_give_no_distance():
+    run = run_bench(GRID, Scenario((on_l1(),), duration_s=0.6), NOISY)
+    empty = {name: replace(each, samples=np.empty((6, 0))) for name, each in run.waveforms.items()}
+    (fault,) = faults_from(reports_of(GRID, empty, run.traces), GRID)
+    assert (fault.line, fault.HasField("distance_km")) == ("L1", False)
+    assert "alarms" in fault.reason

@@ -13,7 +13,10 @@ from analytics.detection.euclidean import EUCLIDEAN, reset_euclidean, scan_eucli
 from analytics.detection.settings import Sensitivity
 from analytics.detection.trigger import NEVER, TRIGGER, reset_trigger, scan_hop
 from analytics.kernels import kernel
+from analytics.network import Line
 from analytics.phasors.tracker import HISTORY, MOST_TAPS, READING, TRACKER, reset_tracker, track_hop
+from analytics.relay.pickup import PICKUP, UNSEEN, picks_up, set_pickup
+from analytics.relay.settings import Settings
 from analytics.rings import Records, Rings
 from analytics.waves.trigger import FRONT_TRIGGER, reset_front_trigger, scan_fronts
 
@@ -32,6 +35,7 @@ def _advance(
     fronts: Records,
     trackers: Records,
     history: Records,
+    pickups: Records,
     scratch: Complexes,
     first_bay: int,
 ) -> int:
@@ -49,6 +53,9 @@ def _advance(
                 trigger.last = front
             state.cursor += state.hop
             track_hop(samples, ring, tracker, readings, scratch, state.cursor, state.hop, trigger.last)
+            reading = readings[(tracker.readings - 1) % HISTORY]
+            if reading.valid and picks_up(pickups[bay], reading.phasors) and not reading.transient:
+                trigger.last = state.cursor - 1
             if state.cursor >= state.wake or (trigger.last != last and state.wake == ON_TRIGGER):
                 return bay
     return -1
@@ -68,7 +75,12 @@ class Monitor:
         self._fronts: Records = np.zeros(bays, FRONT_TRIGGER)
         self._trackers: Records = np.zeros(bays, TRACKER)
         self._history: Records = np.zeros((bays, HISTORY), READING)
+        self._pickups: Records = np.zeros(bays, PICKUP)
         self._scratch = np.zeros(MOST_TAPS, np.complex128)
+
+    def set_reach(self, bay: int, settings: Settings, line: Line) -> None:
+        """Also trigger when the bay's impedance enters its relay's outermost zone."""
+        set_pickup(self._pickups[bay], settings, line)
 
     def start(self, bay: int, rate_hz: int, number: int, *, has_voltages: bool = True) -> None:
         """Forget a bay's past; its samples now come at `rate_hz` from `number` on."""
@@ -79,6 +91,7 @@ class Monitor:
         reset_trigger(self._triggers[bay], period, sensitivity.floors)
         if self._published is not None:
             reset_euclidean(self._published[bay], period, sensitivity.floors)
+        self._pickups["place"][bay] = UNSEEN
         reset_front_trigger(self._fronts[bay], rate_hz, sensitivity)
         reset_tracker(self._trackers[bay], rate_hz, sensitivity, self._scratch, has_voltages=has_voltages)
 
@@ -86,7 +99,7 @@ class Monitor:
         """Work through all samples that are ready, pausing at each bay that asks for attention."""
         bay = 0
         state = (self._progress, self._triggers, self._published, self._fronts, self._trackers, self._history)
-        while (bay := _advance(self.rings.samples, self.rings.layout, *state, self._scratch, bay)) >= 0:
+        while (bay := _advance(self.rings.samples, self.rings.layout, *state, self._pickups, self._scratch, bay)) >= 0:
             yield bay
 
     def wake_at(self, bay: int, number: int) -> None:

@@ -101,7 +101,7 @@ def _gather(
     busy = merged([*busy, *((rise_s, rise_s + settings.breaker_failure_s) for rise_s in rises_s)])
     if busy[0][0] < passes.times_s[0] - passes.cycle_s / 2:
         raise _NotAssessableError("The samples begin too late to show the state before the disturbance.")
-    for start, stop in spans(np.isnan(waveform.samples).any(axis=0)).tolist():
+    for start, stop in spans(np.isnan(waveform.samples.sum(axis=0))).tolist():
         first_s, last_s = ((waveform.time_ns(position) - onset_ns) / NS_PER_S for position in (start, stop))
         if touches(busy, first_s - passes.cycle_s, last_s + 2 * passes.cycle_s):
             lost = f"{(last_s - first_s) * 1e3:.1f} ms of samples were lost or of bad quality"

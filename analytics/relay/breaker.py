@@ -1,7 +1,7 @@
 """Follows the breaker's poles after a trip. The currents decide; the auxiliary contacts stand in where none flows."""
 
 from dataclasses import dataclass
-from math import inf, pi, sqrt
+from math import inf, nan, pi, sqrt
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from analytics.relay.pulses import touches
 from analytics.waveform import NS_PER_S
 
 _LEAST_CURRENT_A = 25.0
+_NOISE_A = 5.0
 _TAIL = 0.02  # of the current before: a current transformer's tail after the interruption
 _LEAST_NF_PER_KM = 8.0
 _ALL = (0, 1, 2)
@@ -71,13 +72,14 @@ def _follow(evidence: Evidence, pole: int, trip_s: float) -> _Pole | None:
     own_s = contact_opened_s(evidence, trip_s, f"breaker_closed_{'abc'[pole]}")
     if stopped_s is None or stopped_s < trip_s:
         return None if own_s is None else _Pole(own_s - trip_s, True)
-    if own_s is not None:
-        return _Pole(stopped_s - trip_s, own_s < stopped_s + 2 * passes.cycle_s)
+    start, stop = passes.times_s.searchsorted((stopped_s + 2 * passes.cycle_s, stopped_s + 6 * passes.cycle_s))
+    left_a = float(np.median(np.abs(passes.phasors[start:stop, pole]))) if stop > start else nan
     farads = sum((part.c1_nf_per_km or _LEAST_NF_PER_KM) * part.length_km for part in evidence.line.sections) * 1e-9
     charging_a = 2 * pi / passes.cycle_s * farads * evidence.phase_voltage_v
-    start, stop = passes.times_s.searchsorted((stopped_s + 2 * passes.cycle_s, stopped_s + 6 * passes.cycle_s))
-    left_a = np.abs(passes.phasors[start:stop, pole])
-    return _Pole(stopped_s - trip_s, bool(len(left_a)) and bool(np.median(left_a) < charging_a / 4))
+    contact_s = own_s or contact_opened_s(evidence, trip_s) or trip_s
+    if contact_s > stopped_s + 2 * passes.cycle_s and left_a > max(charging_a / 4, _NOISE_A):
+        return _Pole(contact_s - trip_s, False)  # the current only fell, because the far end opened
+    return _Pole(stopped_s - trip_s, own_s < stopped_s + 2 * passes.cycle_s if own_s else left_a < charging_a / 4)
 
 
 def judge_breaker(evidence: Evidence, trip_s: float) -> Opening:
@@ -103,10 +105,11 @@ def judge_breaker(evidence: Evidence, trip_s: float) -> Opening:
         stuck = [pole for pole, each_s in times_s.items() if each_s > failed_s]
         opened = [pole for pole in prompt if pole in tripped]
         if stuck and opened:
-            first = f"{_names(opened).capitalize()[0]}{_names(opened)[1:]} opened {ms(max(times_s[p] for p in opened))}"
+            first = f"P{_names(opened)[1:]} opened {ms(max(times_s[p] for p in opened))}"
             rest = f"{_names(stuck)} still carried current after {ms(lasted_s)}"
             findings.append(Finding("pole_discrepancy", f"{first} after the trip, but {rest}; {due}.", trip_s))
-        if not (stuck and opened) or (episode and episode.end_s > trip_s + failed_s):
+        feeding = episode and episode.fault_type and set(stuck) & set(episode.fault_type.phases)
+        if feeding or not (stuck and opened):
             limit = f"and counts as failed after {ms(failed_s)}"
             findings.append(Finding("breaker_failure", f"{text}; {due}, {limit}.", trip_s, bool(times_s)))
     elif lasted_s > slow_s:

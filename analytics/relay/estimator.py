@@ -40,7 +40,7 @@ def taps(rate_hz: float, frequency_hz: float, terms: int) -> Complexes:
     columns = [np.cos(angle), np.sin(angle), np.cos(3 * angle), np.sin(3 * angle), cycles**0, cycles, cycles**2]
     rows = np.linalg.pinv(np.column_stack(columns[:terms]))
     count = ceil(_RINGING_S * rate_hz)
-    ringing = np.fft.irfft(low_pass_gain(np.fft.rfftfreq(8 * count, 1 / rate_hz), rate_hz))[:count]
+    ringing = np.fft.irfft(low_pass_gain(np.linspace(0, rate_hz / 2, 4 * count + 1), rate_hz))[:count]
     gain = ringing @ np.exp(-2j * pi * frequency_hz / rate_hz * np.arange(count))
     return np.asarray(np.convolve(rows[0] - 1j * rows[1], ringing[::-1]) / (gain * sqrt(2)))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from analytics.arrays import Bools, Complexes
 from analytics.conditioning import spans
-from analytics.relay.estimator import LOW_PASS_SETTLING_S, measure
+from analytics.relay.estimator import LOW_PASS_SETTLING_S, PASSES_A_CYCLE, Passes, measure
 from analytics.relay.evidence import Evidence
 from analytics.relay.petri import build_net, run_net
 from analytics.relay.pulses import Pulses, merged, sampled
@@ -30,15 +30,15 @@ class Reference:
 def run_reference(evidence: Evidence, *, published: bool) -> Reference:
     settings, passes, signals = evidence.settings, evidence.passes, evidence.signals
     times_s, cycle_s = passes.times_s, passes.cycle_s
-    loops = Loops(passes, evidence.line, evidence.phase_voltage_v, settings.least_current_a)
+    transitions = _transitions(evidence)
+    loops = Loops(_steadied(passes, transitions), evidence.line, evidence.phase_voltage_v, settings.least_current_a)
     faulted = sampled([(episode.start_s, episode.end_s + cycle_s / 8) for episode in evidence.episodes], times_s)
     saturated = sampled([(each.start_s, each.end_s) for each in evidence.episodes if each.saturated], times_s)
     margin = settings.reach_margin * np.where(saturated, 1.5, 1.0)
-    transitions = _transitions(evidence)
 
     must, may = {}, {}
     for number, zone in enumerate(settings.zones, 1):
-        firm, possible = loops.must(zone, margin) & faulted[:, None], loops.may(zone, margin).any(axis=1)
+        firm, possible = loops.must(zone, margin) & faulted[:, None], np.asarray(loops.may(zone, margin).any(axis=1))
         # Near the edge the relay's own pickup decides, and then binds it to its timer.
         own = sampled(signals.get(f"zone{number}_start", []), times_s) & possible & faulted
         for start, stop, inception in transitions:
@@ -79,6 +79,18 @@ def _transitions(evidence: Evidence) -> list[tuple[int, int, bool]]:
         start, stop = times_s.searchsorted((first_s, last_s)).tolist()
         runs.append((start, stop, first_s in inceptions_s and last_s - first_s < 1.5 * settling_s))
     return runs
+
+
+def _steadied(passes: Passes, transitions: list[tuple[int, int, bool]]) -> Passes:
+    """Each phasor averaged over the cycle round it, short of any change: a long line rings through the fit."""
+    phasors = np.nan_to_num(passes.phasors)
+    sums = np.concatenate([np.zeros((1, 6)), phasors.cumsum(axis=0)])
+    edges = [0, *(edge for start, stop, _ in transitions for edge in (start, stop)), len(phasors)]
+    for start, stop in zip(edges[::2], edges[1::2], strict=True):
+        if count := min(PASSES_A_CYCLE, stop - start):
+            first = np.clip(np.arange(start, stop) - count // 2, start, stop - count)
+            phasors[start:stop] = (sums[first + count] - sums[first]) / count
+    return replace(passes, phasors=phasors)
 
 
 def _channel_bounds(evidence: Evidence) -> tuple[dict[str, Bools], dict[str, Bools]]:

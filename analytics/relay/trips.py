@@ -63,7 +63,9 @@ class TripJudge:
             due = f"{element_name(inside[0])} was due after {ms(self._delays_s[inside[0]])}" if inside else ""
             text = f"Zone {zone} tripped {when} for a fault beyond its reach{seen}; {due or 'no zone was due'}."
             return Finding("overreach", text, trip_s)
-        waiting = [n for n in inside if self._delays_s[n] and shown in (None, SCHEME, n)]
+        # A trip for a fault behind the relay is put down to a reverse zone's timer only if its signals say so.
+        unnamed = not shown and episode.direction is not Direction.REVERSE
+        waiting = [n for n in inside if self._delays_s[n] and (unnamed or shown == n)]
         if waiting and not touches(self._signals.get("block", []), trip_s, trip_s):
             due = f"{element_name(waiting[0])} was not due before {ms(self._delays_s[waiting[0]])}"
             return Finding("early_trip", f"Tripped {when}; {due}.", trip_s)

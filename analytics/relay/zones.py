@@ -95,7 +95,7 @@ class Loops:
         """With memory, phase selection, a least current, and three passes in a row to confirm."""
         inside = self._inside(zone, 0.0, 0, self._polarising[2]) & self._usual
         inside[2:] = inside[2:] & inside[1:-1] & inside[:-2]
-        return inside
+        return np.asarray(inside)
 
     def must(self, zone: Zone, margin: Floats) -> Bools:
         """Inside by `margin` however the relay is polarised."""
@@ -103,7 +103,7 @@ class Loops:
         near = np.abs(self.impedance_ohm) < 0.1 * abs(zone.reach_ohm)  # the static edge runs through the origin
         for volts, alive in zip(self._polarising, [self._alive[0] & ~near, *self._alive[1:]], strict=True):
             inside &= self._inside(zone, -margin[:, None], -1, volts) | ~alive
-        return inside
+        return np.asarray(inside)
 
     def may(self, zone: Zone, margin: Floats) -> Bools:
         """Within `margin` of the zone by any polarisation."""

@@ -17,7 +17,7 @@ from bayward.v1 import relay_pb2
 from bayward.v1.relay_pb2 import RelayCheck, RelayDetail
 from gateway.config.grid import Grid
 from gateway.config.relay import STANDARD_SIGNAL
-from gateway.edge.recorder import Recording
+from gateway.edge.recording import Recording
 
 _VERDICTS = {
     Verdict.CORRECT: relay_pb2.VERDICT_CORRECT,

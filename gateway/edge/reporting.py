@@ -15,7 +15,7 @@ from analytics.waves.tagging import tag_waves
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.config.settings import budget_of, sensitivity_of
-from gateway.edge.recorder import Recording
+from gateway.edge.recording import Recording
 from gateway.edge.relay_check import check_relay
 from gateway.messages import CLOCKS, add_disturbance, estimate_message, trace_message
 from gateway.transport import MAX_REPORT_BYTES

@@ -1,7 +1,7 @@
 """The electrical network: transposed lines between stations."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import sqrt
 
@@ -19,6 +19,26 @@ class Section:
 
 
 @dataclass(frozen=True)
+class SeriesCapacitor:
+    """A bank between the voltage transformers of a line's two ends.
+
+    Above `protective_current_a` (RMS) its varistor conducts. `None` means that the level is not known.
+    """
+
+    distance_km: float
+    reactance_ohm: float
+    protective_current_a: float | None = None
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """The zero-sequence mutual impedance with another circuit between the same two stations."""
+
+    line: str
+    z0m_ohm_per_km: complex
+
+
+@dataclass(frozen=True)
 class Line:
     """A two-ended line, with its sections in order from `from_station`."""
 
@@ -26,6 +46,8 @@ class Line:
     from_station: str
     to_station: str
     sections: tuple[Section, ...]
+    capacitors: tuple[SeriesCapacitor, ...] = ()  # in order; `z1_ohm` and `z0_ohm` leave them out
+    coupling: Coupling | None = None
 
     @property
     def length_km(self) -> float:
@@ -46,7 +68,10 @@ class Line:
         """The same line, with distances measured from `station`."""
         if station == self.from_station:
             return self
-        return Line(self.name, self.to_station, self.from_station, self.sections[::-1])
+        capacitors = tuple(
+            replace(each, distance_km=self.length_km - each.distance_km) for each in self.capacitors[::-1]
+        )
+        return Line(self.name, self.to_station, self.from_station, self.sections[::-1], capacitors, self.coupling)
 
 
 @dataclass(frozen=True)

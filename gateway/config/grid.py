@@ -1,6 +1,7 @@
 """What a grid file says, as frozen models."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -8,7 +9,8 @@ from pydantic import Field
 
 from analytics.location.estimate import ErrorBudget
 from analytics.methods import ImpedanceVariant, PhasorVariant, Variant
-from analytics.network import Line, Network, Section
+from analytics.network import Coupling, Line, Network, Section, SeriesCapacitor
+from gateway.config.mms import MmsConfig
 from gateway.config.model import Model, Name, Positive
 from gateway.config.relay import RelayConfig
 from gateway.config.switchgear import BreakerConfig, DcAlarmConfig, ProtectionConfig
@@ -67,6 +69,21 @@ class MethodsConfig(Model):
     sections: Variant = "default"
 
 
+class CapacitorConfig(Model):
+    """A series capacitor between the voltage transformers of the line's two ends."""
+
+    distance_km: Annotated[float, Field(ge=0)]
+    reactance_ohm: Positive
+    protective_current_a: Positive | None = None
+
+
+class ParallelConfig(Model):
+    """Another circuit between the same two stations. Stating it on one of the two is enough."""
+
+    line: Name
+    z0m_ohm_per_km: Impedance
+
+
 class LineConfig(Model):
     name: Name
     from_station: Name = Field(alias="from")
@@ -78,6 +95,8 @@ class LineConfig(Model):
     c0_nf_per_km: Positive | None = None
     wave_speed_km_per_s: Positive | None = None
     sections: tuple[SectionConfig, ...] = ()
+    series_capacitors: tuple[CapacitorConfig, ...] = ()
+    parallel: ParallelConfig | None = None
     uncertainty: UncertaintyConfig = UncertaintyConfig()
 
     def electrical(self) -> Line:
@@ -92,7 +111,10 @@ class LineConfig(Model):
             )
             for part in self.sections or (SectionConfig(length_km=self.length_km),)
         )
-        return Line(self.name, self.from_station, self.to_station, sections)
+        banks = sorted(self.series_capacitors, key=lambda bank: bank.distance_km)
+        capacitors = tuple(SeriesCapacitor(**dict(bank)) for bank in banks)
+        coupling = self.parallel and Coupling(self.parallel.line, complex(self.parallel.z0m_ohm_per_km))
+        return Line(self.name, self.from_station, self.to_station, sections, capacitors, coupling)
 
 
 class Addressed(Model):
@@ -161,6 +183,7 @@ class BayConfig(Model):
     goose: tuple[GooseConfig, ...] = ()
     wave_recorder: RecorderConfig | None = None
     records: tuple[RecordConfig, ...] = ()
+    mms: tuple[MmsConfig, ...] = ()
     relay: RelayConfig | None = None
     trigger: TriggerConfig = TriggerConfig()
 
@@ -213,7 +236,12 @@ class Grid(Model):
 
     @cached_property
     def _network(self) -> Network:
-        return Network(self.frequency_hz, self.voltage_kv, tuple(line.electrical() for line in self.lines))
+        lines = [line.electrical() for line in self.lines]
+        back = {
+            line.coupling.line: Coupling(line.name, line.coupling.z0m_ohm_per_km) for line in lines if line.coupling
+        }
+        coupled = (replace(line, coupling=back[line.name]) if line.name in back else line for line in lines)
+        return Network(self.frequency_hz, self.voltage_kv, tuple(coupled))
 
     @cached_property
     def _lines(self) -> dict[str, LineConfig]:

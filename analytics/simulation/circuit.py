@@ -1,6 +1,7 @@
 """A network and a scenario as a circuit of nodes, modal elements and three-pole switches.
 
 Node `n` has three unknowns, `3n + mode`, in Clarke's components (ground, alpha, beta). Node 0 is the ground.
+The inner unknowns of coupled lines are all of the ground mode, and are packed three to a node.
 """
 
 from cmath import rect
@@ -11,7 +12,8 @@ from math import radians, sqrt
 import numpy as np
 
 from analytics.arrays import Floats
-from analytics.network import Line, Network
+from analytics.network import Line, Network, SeriesCapacitor
+from analytics.simulation.coupling import Stretch, coupled_branches
 from analytics.simulation.elements import Ladder, Lag, Stepping, modes
 from analytics.simulation.scenario import Fault, Scenario
 
@@ -49,6 +51,7 @@ class Circuit:
     nodes: int = 1
     branches: list[tuple[int, int, Lag]] = field(default_factory=list)
     ladders: list[tuple[int, int, Ladder]] = field(default_factory=list)
+    varistors: list[tuple[int, float]] = field(default_factory=list)  # first of three branches, peak volts
     switches: list[Switch] = field(default_factory=list)
     sources: list[tuple[int, complex, Lag]] = field(default_factory=list)  # unknown, peak EMF, admittance
     buses: dict[str, int] = field(default_factory=dict)
@@ -60,8 +63,7 @@ class Circuit:
         self._stepping = Stepping(self.network.frequency_hz, self.scenario.step_ns * 1e-9)
         for name in self.network.stations:
             self._add_station(name)
-        for line in self.network.lines:
-            self._add_line(line)
+        self._couple({line.name: self._add_line(line) for line in self.network.lines})
         for index, fault in enumerate(self.scenario.faults):
             if fault.bus is not None:
                 self._add_fault(index, fault, self.buses[fault.bus])
@@ -134,29 +136,63 @@ class Circuit:
         switch = Switch(node, GROUND, [False] * 3, resistance_ohm, floating=not fault.fault_type.grounded)
         self.fault_switches[index] = self._add_switch(switch)
 
-    def _add_line(self, line: Line) -> None:
+    def _add_line(self, line: Line) -> list[Stretch]:
+        """Returns the ground mode's stretches if the line is coupled: those are added with the other circuit's."""
         joints_km = list(accumulate(section.length_km for section in line.sections))
-        nodes = {place_km: self._add_node() for place_km in (0.0, *joints_km)}
+        # A place has one node, and one more after each of its capacitors.
+        nodes = {place_km: [self._add_node()] for place_km in (0.0, *joints_km)}
+        for capacitor in line.capacitors:
+            chain = nodes[self._place(nodes, min(capacitor.distance_km, joints_km[-1]))]
+            chain.append(self._add_node())
+            self._add_capacitor(chain[-2], chain[-1], capacitor)
         for index, fault in enumerate(self.scenario.faults):
             if fault.line == line.name:
-                place_km = next((at for at in nodes if abs(at - fault.distance_km) < _SAME_PLACE_KM), fault.distance_km)
-                if place_km not in nodes:
-                    nodes[place_km] = self._add_node()
-                self._add_fault(index, fault, nodes[place_km])
-        for station, place_km in ((line.from_station, 0.0), (line.to_station, joints_km[-1])):
-            breaker = Switch(self.buses[station], nodes[place_km], [True] * 3)
-            self.breakers[line.name, station] = self._add_switch(breaker)
+                place_km = self._place(nodes, fault.distance_km)
+                self._add_fault(index, fault, nodes[place_km][0 if place_km else -1])
+        for station, node in ((line.from_station, nodes[0.0][0]), (line.to_station, nodes[joints_km[-1]][-1])):
+            self.breakers[line.name, station] = self._add_switch(Switch(self.buses[station], node, [True] * 3))
+        coupled = []
         for near_km, far_km in pairwise(sorted(nodes)):
             section = next(part for part, end_km in zip(line.sections, joints_km, strict=True) if far_km <= end_km)
-            length_km = far_km - near_km
+            near, far, length_km = 3 * nodes[near_km][-1], 3 * nodes[far_km][0], far_km - near_km
             for mode, offsets in zip(modes(section, self._stepping.omega), ((0,), (1, 2)), strict=True):
                 ladder = Ladder.of(mode, length_km, self._stepping)
                 for offset in offsets:
-                    near, far = 3 * nodes[near_km] + offset, 3 * nodes[far_km] + offset
-                    if ladder:
-                        self.ladders.append((near, far, ladder))
+                    ends = near + offset, far + offset
+                    if line.coupling and offset == 0:
+                        coupled.append(Stretch(*ends, length_km, mode))
+                    elif ladder:
+                        self.ladders.append((*ends, ladder))
                     else:
-                        self._add_pi(near, far, mode.z_ohm_per_km * length_km, mode.c_f_per_km * length_km)
+                        self._add_pi(*ends, mode.z_ohm_per_km * length_km, mode.c_f_per_km * length_km)
+        return coupled
+
+    def _place(self, nodes: dict[float, list[int]], distance_km: float) -> float:
+        """The key in `nodes` for a distance, which is added if it is new."""
+        place_km = next((at for at in nodes if abs(at - distance_km) < _SAME_PLACE_KM), distance_km)
+        if place_km not in nodes:
+            nodes[place_km] = [self._add_node()]
+        return place_km
+
+    def _add_capacitor(self, near: int, far: int, capacitor: SeriesCapacitor) -> None:
+        if capacitor.protective_current_a:
+            self.varistors.append(
+                (len(self.branches), sqrt(2) * capacitor.protective_current_a * capacitor.reactance_ohm)
+            )
+        admittance = self._stepping.admittance(-1j * capacitor.reactance_ohm)
+        self.branches += [(3 * near + mode, 3 * far + mode, admittance) for mode in range(3)]
+
+    def _couple(self, stretches: dict[str, list[Stretch]]) -> None:
+        spare = (3 * node + mode for node in iter(self._add_node, None) for mode in range(3))
+        for line in self.network.lines:
+            if line.coupling and line.name < line.coupling.line:
+                beside = stretches[line.coupling.line]
+                if self.network.line(line.coupling.line).from_station != line.from_station:
+                    beside = [each._replace(near=each.far, far=each.near) for each in beside[::-1]]
+                circuits = stretches[line.name], beside
+                self.branches += coupled_branches(
+                    circuits, line.coupling.z0m_ohm_per_km, self._stepping, spare.__next__
+                )
 
     def _add_pi(self, near: int, far: int, z_ohm: complex, capacitance_f: float) -> None:
         shunt = self._stepping.admittance(-2j / (self._stepping.omega * capacitance_f))

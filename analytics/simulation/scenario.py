@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import hypot
 
 from analytics.fault_types import FaultType
-from analytics.network import Network
+from analytics.network import Coupling, Network
 from analytics.waveform import NS_PER_S
 
 
@@ -43,7 +43,8 @@ class Fault:
     """A short circuit on `line`, `distance_km` from its `from_station`, or on the bus of station `bus`.
 
     The resistance is to ground for one phase, and otherwise from each phase to a star point, which is solidly
-    grounded for two phases to ground. A fault evolves when a second one starts at the same place.
+    grounded for two phases to ground. A fault evolves when a second one starts at the same place. At a series
+    capacitor it lies on the side of `from_station`, except at 0 km, where it lies beyond the capacitor.
     """
 
     fault_type: FaultType
@@ -111,6 +112,11 @@ class Scenario:
         loads = [step.load_mva for step in self.load_steps] + [each.load_mva for each in self.stations.values()]
         if any(load.real < 0 for load in loads):
             raise ValueError("a load cannot generate power: use a source, or shed a load")
+        for line in network.lines:
+            if line.coupling:
+                other = network.line(line.coupling.line) if network.has_line(line.coupling.line) else line
+                if other is line or other.coupling != Coupling(line.name, line.coupling.z0m_ohm_per_km):
+                    raise ValueError(f"{line.name} is coupled to {line.coupling.line!r}, which must be coupled back")
         lengths_km = {line.name: line.length_km for line in network.lines}
         for fault in self.faults:
             if (fault.line is None) == (fault.bus is None):

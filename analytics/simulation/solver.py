@@ -7,7 +7,7 @@ import numpy as np
 
 from analytics.arrays import Bools, Complexes, Floats, Int64s
 from analytics.kernels import inline_kernel, kernel
-from analytics.simulation.circuit import Circuit
+from analytics.simulation.circuit import TO_PHASES, Circuit
 
 _LEAK_S = 1e-12  # keeps a bus that has nothing connected solvable
 _EXTINCT_A = 0.5  # an arc cannot carry less, even if its current never crosses zero
@@ -18,6 +18,8 @@ class _Elements(NamedTuple):
 
     branch_ends: Int64s  # [branch, (near, far)]
     branches: Floats  # [branch, (gain, pole, feed, history)]
+    varistors: Int64s  # [varistor], the first of its capacitor's three branches
+    varistor_limits: Floats  # [varistor], the history at the protective level
     ladders: Int64s  # [ladder, (near, far, first lump, last lump)]
     surge_ohm: Floats  # [ladder]
     lumps: Floats  # [lump, (conductance with its cells, pole, feed, history)]
@@ -131,6 +133,8 @@ class Solver:
         return _Elements(
             np.array([branch[:2] for branch in self._circuit.branches], np.int64).reshape(-1, 2),
             np.array(branches, float).reshape(-1, 4),
+            np.array([first for first, _ in self._circuit.varistors], np.int64),
+            np.array([branches[first][0] * peak_v for first, peak_v in self._circuit.varistors], float),
             np.array(ladders, np.int64).reshape(-1, 4),
             np.array([ladder.surge_ohm for _, _, ladder in self._circuit.ladders], float),
             np.array(lumps, float).reshape(-1, 4),
@@ -150,6 +154,18 @@ def _arriving(waves: Floats, sent: int, fraction: float, lump: int, direction: i
     )
 
 
+@inline_kernel
+def _clamp(branches: Floats, first: int, limit: float) -> None:
+    """A varistor: it takes the charge by which each phase of a capacitor exceeds the protective level."""
+    for phase in range(3):
+        history = 0.0
+        for mode in range(3):
+            history += TO_PHASES[phase, mode] * branches[first + mode, 3]
+        excess = history - min(max(history, -limit), limit)
+        for mode in range(3):
+            branches[first + mode, 3] -= TO_PHASES[phase, mode] * excess
+
+
 @kernel
 def _run(
     elements: _Elements,
@@ -162,7 +178,7 @@ def _run(
     amperes: Floats,
 ) -> int:
     """Dommel's method: history currents in, one product with the inverse matrix, histories out."""
-    branch_ends, branches, ladders, surge_ohm, lumps, delays, fractions, waves, sources = elements
+    branch_ends, branches, varistors, limits, ladders, surge_ohm, lumps, delays, fractions, waves, sources = elements
     row_starts, columns, inverse, switch_ends, conductances = topology
     injected = np.empty(len(sources))
     incident = np.empty((len(ladders), 2))
@@ -198,6 +214,8 @@ def _run(
         for branch in range(len(branches)):
             across = volts[row, branch_ends[branch, 0]] - volts[row, branch_ends[branch, 1]]
             branches[branch, 3] = branches[branch, 1] * branches[branch, 3] + branches[branch, 2] * across
+        for varistor in range(len(varistors)):
+            _clamp(branches, varistors[varistor], limits[varistor])
         for ladder in range(len(ladders)):
             for end in range(2):
                 lump, sign = ladders[ladder, 2 + end], 1 - 2 * end

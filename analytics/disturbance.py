@@ -18,6 +18,7 @@ from analytics.waveform import NS_PER_S, Waveform
 
 MOST_WINDOWS = 160
 _BEFORE_WINDOWS = 16
+_EARLIER_WINDOWS = 12  # a fault may have been growing for some time
 _CLOSE_WINDOWS = 32
 _FAR_WINDOWS = 24
 _LEAST_CYCLES = 1.6
@@ -45,7 +46,7 @@ class Disturbance:
                 lasted = earlier.end_ns - earlier.start_ns > 5 * NS_PER_S / self.nominal_hz
                 if lasted and len(run := self.during(earlier)):
                     return run.take(slice(-4, None))
-        return self.phasors.within(0, self.onset_ns)
+        return self.phasors.within(0, self.onset_ns).take(slice(-_BEFORE_WINDOWS, None))
 
     def during(self, stage: Stage) -> PhasorRun:
         return self.phasors.within(stage.start_ns, stage.end_ns)
@@ -60,6 +61,9 @@ def _window_starts(estimator: PhasorFilter, onset: int, stages: list[Stage]) -> 
         return first + stop - estimator.length - estimator.starts(first, stop, 0.5, most)
 
     chosen = [ending_at(0, onset, _BEFORE_WINDOWS)]
+    if len(chosen[0]) == _BEFORE_WINDOWS:
+        chosen.append(chosen[0].min() - np.round(period * np.arange(1, _EARLIER_WINDOWS + 1)).astype(np.int64))
+        chosen[1] = chosen[1][chosen[1] >= 0]
     for index, stage in enumerate(stages):
         first, stop = round(waveform.position(stage.start_ns)), round(waveform.position(stage.end_ns)) + 1
         if index == 0 or stage.label.kind is Kind.FAULT:

@@ -42,6 +42,8 @@ def section_table(line: Line, nominal_hz: float, frequency_hz: float) -> Complex
 def line_sigmas(line: Line, budget: ErrorBudget) -> Floats:
     """Standard deviations of the relative errors. Resistance is less sure than reactance: it follows temperature."""
     z1, z0, c = (p / 100 / COVERAGE for p in (budget.z1_percent, budget.z0_percent, budget.capacitance_percent))
+    if line.coupling:  # the other circuit may carry as much zero-sequence current as this one, either way
+        z0 = math.hypot(z0, 0.5 * abs(line.coupling.z0m_ohm_per_km * line.length_km / line.z0_ohm))
     c1 = c if all(section.c1_nf_per_km for section in line.sections) else UNKNOWN_CAPACITANCE
     c0 = c if all(section.c0_nf_per_km for section in line.sections) else UNKNOWN_CAPACITANCE
     return np.array([2 * z1, z1, 2 * z0, z0, c1, c0])

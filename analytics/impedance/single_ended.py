@@ -15,6 +15,7 @@ from analytics.detection.classify import Direction
 from analytics.detection.stages import Stage
 from analytics.disturbance import Disturbance
 from analytics.fault_types import FaultType
+from analytics.impedance.capacitors import bypassed, in_stretch, reconciled, stretches
 from analytics.impedance.line_model import LINE_ERRORS, carry, line_sigmas, section_table, sequence, two_ports
 from analytics.impedance.loops import loop_weights
 from analytics.impedance.terminal import Terminal, additive_sigmas, independent_windows, terminal_of
@@ -178,5 +179,15 @@ def locate_stage(
         return []
     terminal = terminal_of(disturbance, stage, bay)
     seen = line.seen_from(station)
-    found = locate_from_one_end(terminal, label.fault_type, seen, disturbance.nominal_hz, disturbance.slip_hz, budget)
+    frequency = (disturbance.nominal_hz, disturbance.slip_hz)
+    found = reconciled(
+        [
+            estimate
+            for stretch in stretches(seen)
+            for estimate in locate_from_one_end(
+                bypassed(terminal, seen, stretch[0], disturbance.nominal_hz), label.fault_type, seen, *frequency, budget
+            )
+            if in_stretch(estimate, stretch, seen)
+        ]
+    )
     return found if seen is line else [replace(each, distance_km=line.length_km - each.distance_km) for each in found]

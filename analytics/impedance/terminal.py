@@ -13,6 +13,7 @@ from analytics.phasors.windows import PhasorRun, taper
 # it: the transformers' error is not quite the same at fault level as at load, and transients leak in.
 _UNSEEN_ERROR = 0.001
 _LONE_WINDOW_ERROR = 0.02  # windows that nearly coincide show no scatter, and lie where transients are strongest
+_STEADY_SWING = 0.05
 _SATURATED_ERROR = 1.0
 _BESIDE_SATURATED_ERROR = 0.03  # the other phases have like cores, and may be saturating too mildly to show it
 
@@ -26,6 +27,7 @@ class Terminal:
     before: PhasorRun
     during: PhasorRun
     saturated_phases: str = ""
+    voltage_doubt_v: tuple[float, ...] = (0.0, 0.0, 0.0)  # by phase, left by a series capacitor that was taken out
 
 
 def terminal_of(disturbance: Disturbance, stage: Stage, bay: str, onset_ns: int | None = None) -> Terminal:
@@ -48,7 +50,11 @@ def additive_sigmas(terminal: Terminal, before: Complexes, during: Complexes) ->
     noise *= 1 / independent_windows(terminal.before) + 1 / independent_windows(terminal.during)
     change = np.abs(mean_during - mean_before)
     share = np.full(6, _UNSEEN_ERROR + _LONE_WINDOW_ERROR * np.exp(-4 * (independent_windows(terminal.during) - 1)))
+    # A current that swings, as it does near a series capacitor, holds other frequencies, at which the line has
+    # another impedance.
+    swing = during[:, :3].std(axis=0).max()
+    share[:3] += max(swing / max(np.abs(mean_during[:3]).max(), 1.0) - _STEADY_SWING, 0) / 2
     if terminal.saturated_phases:
-        share[:3] = _BESIDE_SATURATED_ERROR
+        share[:3] += _BESIDE_SATURATED_ERROR
     share[["ABC".index(phase) for phase in terminal.saturated_phases]] = _SATURATED_ERROR
-    return np.asarray(np.sqrt(noise + (share * change) ** 2))
+    return np.asarray(np.sqrt(noise + (share * change) ** 2 + np.square([0, 0, 0, *terminal.voltage_doubt_v])))

@@ -23,7 +23,8 @@ REAL = ANGLE + 12  # added to the fault phasors
 IMAGINARY = REAL + 12
 CLOCK = IMAGINARY + 12  # the angle of the far end's clock
 DRIFT = CLOCK + 1  # what that angle gains between the two states
-ERRORS = DRIFT + 1
+GAIN = DRIFT + 1  # common to the far end's three currents, and then to its voltages
+ERRORS = GAIN + 2
 
 # Places in the vector of mismatches. Each takes two, a real and an imaginary part, but the last.
 LOAD_VOLTAGE, LOAD_CURRENT, POSITIVE, NEGATIVE, ZERO, RESISTIVE = range(0, 12, 2)
@@ -65,7 +66,9 @@ def meet(tables: Complexes, states: Complexes, km: float, errors: Floats) -> Com
         drift = cmath.rect(1.0, end * errors[DRIFT])
         for channel in range(6):
             at = 6 * end + channel
-            gain = cmath.rect(1 + errors[RATIO + at], errors[ANGLE + at] + end * errors[CLOCK])
+            gain = cmath.rect(
+                1 + errors[RATIO + at] + end * errors[GAIN + channel // 3], errors[ANGLE + at] + end * errors[CLOCK]
+            )
             corrected[0, channel] = gain * states[end, 0, channel]
             added = complex(errors[REAL + at], errors[IMAGINARY + at])
             corrected[1, channel] = gain * drift * (states[end, 1, channel] + added)

@@ -35,6 +35,7 @@ class Imported:
 
     def report(self, grid: Grid) -> BayReport:
         report = report_on(self.recording, grid, self.name)
+        report.imported = True
         for note in self.remarks.notes[:_MAX_NOTES]:
             report.notes.append(note[:_NOTE_LENGTH])
             if report.ByteSize() > MAX_REPORT_BYTES:

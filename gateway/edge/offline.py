@@ -6,7 +6,8 @@ from pathlib import Path
 import structlog
 
 from analytics.waveform import NS_PER_S
-from bayward.v1.report_pb2 import BayReport
+from bayward.v1.common_pb2 import CLOCK_STATE_NONE
+from bayward.v1.report_pb2 import STAGE_KIND_FAULT, BayReport
 from gateway.bus.capture_file import CaptureFile, is_capture
 from gateway.config.grid import BayConfig, Grid
 from gateway.edge.health import take_health
@@ -19,6 +20,8 @@ from gateway.records.reader import read_record, record_path
 log = structlog.get_logger()
 
 _ONE_EVENT_NS = 2 * NS_PER_S
+_QUARTER_HOUR_NS = 900 * NS_PER_S
+_ZONE_SLACK_NS = 2 * NS_PER_S
 
 Input = tuple[BayConfig | None, Path]  # a file, and the bay that the user gave it
 
@@ -64,7 +67,27 @@ def reports_in_records(records: Sequence[Input], grid: Grid, others: Sequence[Ba
     one_event = bool(times_ns) and max(times_ns) - min(times_ns) <= _ONE_EVENT_NS
     for path, imported in undated:
         add(path, imported.placed_at(min(times_ns), "the files given with it") if one_event else imported)
+    _align_time_zones(reports)
     return reports
+
+
+def _align_time_zones(reports: Sequence[BayReport]) -> None:
+    """Where a line's only two records lie whole quarter hours apart, one recorder keeps another time zone."""
+    by_line: dict[str, list[BayReport]] = {}
+    for report in reports:
+        if any(stage.kind == STAGE_KIND_FAULT for stage in report.stages):
+            by_line.setdefault(report.line, []).append(report)
+    for pair in by_line.values():
+        if len(pair) == 2 and pair[0].station != pair[1].station:
+            first, second = (report.onset_ns + report.clock_correction_ns for report in pair)
+            quarters = round((first - second) / _QUARTER_HOUR_NS)
+            if 0 < abs(quarters) <= 56 and abs(first - second - quarters * _QUARTER_HOUR_NS) < _ZONE_SLACK_NS:
+                pair[1].clock_correction_ns += quarters * _QUARTER_HOUR_NS
+                pair[1].clock = CLOCK_STATE_NONE
+                log.warning(
+                    f"The record was moved by {quarters / 4:g} h to meet the other end's. Set 'utc_offset_hours'.",
+                    bay=pair[1].bay,
+                )
 
 
 def reports_in_capture(

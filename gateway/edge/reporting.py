@@ -21,6 +21,8 @@ from gateway.messages import CLOCKS, add_disturbance, estimate_message, trace_me
 from gateway.transport import MAX_REPORT_BYTES
 from gateway.wave_messages import waves_message
 
+_ROOM_BYTES = MAX_REPORT_BYTES - 32  # the caller may yet set a flag or a correction
+
 
 def report_on(recording: Recording, grid: Grid, record: str = "") -> BayReport:
     """`record` names the COMTRADE record that holds the recording."""
@@ -92,10 +94,10 @@ def _add_impedance(report: BayReport, waveform: Waveform, disturbance: Disturban
 
 def _fit_limit(report: BayReport) -> None:
     """Cut the signals of a chattering relay until the report fits, latest edges first."""
-    if report.ByteSize() <= MAX_REPORT_BYTES:
+    if report.ByteSize() <= _ROOM_BYTES:
         return
     report.notes.append("Some signals were cut short or left out to fit the report. The record holds them all.")
-    while report.ByteSize() > MAX_REPORT_BYTES:
+    while report.ByteSize() > _ROOM_BYTES:
         longest = max(report.signals, key=lambda trace: len(trace.edges), default=None)
         if longest and len(longest.edges) > 4:
             del longest.edges[len(longest.edges) // 2 :]

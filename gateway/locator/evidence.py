@@ -14,13 +14,17 @@ from analytics.impedance.terminal import terminal_of
 from analytics.impedance.two_ended import TwoEnded, Zone, locate_from_both_ends
 from analytics.location.estimate import ErrorBudget, Estimate
 from analytics.location.fusion import fuse
+from analytics.location.line_doubts import widened
 from analytics.network import Line
+from analytics.waveform import NS_PER_S
 from gateway.config.grid import Grid
 from gateway.config.settings import budget_of
-from gateway.locator.grouping import Sighting
+from gateway.locator.corrections import as_creeping_fault, uncoupled, with_true_polarity
+from gateway.locator.grouping import SAME_INSTANT_NS, Sighting
 from gateway.messages import estimate_of
 
 _MOST_STATES = 3
+_CREEP_SHARE = 0.25  # of `fault_current_a`: growth that the line itself draws in one phase can be little else
 
 
 @dataclass
@@ -34,6 +38,8 @@ class LineEvidence:
     fault_type: FaultType | None = None
     estimates: list[Estimate] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # The two ends' sightings, with the angle between their clocks that the load flow shows, and its deviation.
+    alignment: tuple[Sighting, Sighting, float, float] | None = None
 
     @property
     def may_be_fault(self) -> bool:
@@ -69,9 +75,13 @@ def _carries_current(sighting: Sighting, grid: Grid) -> bool:
     return largest_a > grid.bay(sighting.report.bay)[1].trigger.current_change_a / 4
 
 
+def _same_clock(near: Sighting, far: Sighting) -> bool:
+    return near.synchronised and far.synchronised and abs(near.onset_ns - far.onset_ns) <= SAME_INSTANT_NS
+
+
 def _from_both_ends(near: Sighting, far: Sighting, line: Line, grid: Grid, budget: ErrorBudget) -> TwoEnded:
     """The zone and type from the first state that both ends saw, and the distance from the best."""
-    synchronised = near.synchronised and far.synchronised
+    synchronised = _same_clock(near, far)
     shift_ns = 0 if synchronised else near.onset_ns - far.onset_ns
     slips = [end.disturbance.slip_hz for end in (near, far) if end.disturbance.frequency_hz is not None]
     window_ns = near.disturbance.phasors.window_ns
@@ -80,6 +90,8 @@ def _from_both_ends(near: Sighting, far: Sighting, line: Line, grid: Grid, budge
         for one, other in product(_closed_stages(near), _closed_stages(far))
         if min(one.end_ns, other.end_ns + shift_ns) - max(one.start_ns, other.start_ns + shift_ns) > window_ns
     ]
+    if not states and (near.stages[0].label.open_poles or far.stages[0].label.open_poles):
+        return TwoEnded(Zone.UNKNOWN)
     results = [
         locate_from_both_ends(
             (
@@ -129,24 +141,63 @@ def _judge_by_each_end(evidence: LineEvidence, ends: Sequence[Sighting]) -> None
             evidence.notes.append(f"Seen from {station} alone, the fault may lie beyond {line.other_end(station)}.")
 
 
-def weigh_line(line: Line, sightings: list[Sighting], grid: Grid) -> LineEvidence:
-    """Weigh the simultaneous sightings of the bays on one line."""
+def _weigh_both_ends(evidence: LineEvidence, near: Sighting, far: Sighting, grid: Grid, budget: ErrorBudget) -> None:
+    line, faint = evidence.line, not (near.is_fault or far.is_fault)
+    least_a = min(grid.bay(end.report.bay)[1].trigger.fault_current_a for end in (near, far))
+    both = _from_both_ends(near, far, line, grid, budget)
+    if faint and not (both.zone is Zone.INTERNAL and both.differential_a >= least_a):
+        if (crept := _creeping_fault(near, far, line, grid, budget)) and crept.differential_a >= least_a * _CREEP_SHARE:
+            note = "The fault grew too slowly to trigger, and began before the time given. Its growth was located."
+            both = replace(crept, notes=(*crept.notes, note))
+            both = replace(both, estimates=tuple(replace(each, resistance_ohm=None) for each in both.estimates))
+        elif both.zone is Zone.INTERNAL:
+            both = replace(both, zone=Zone.UNKNOWN)
+    evidence.zone, evidence.certain = both.zone, both.zone is not Zone.UNKNOWN
+    evidence.notes += both.notes
+    if not _same_clock(near, far) and near.synchronised and far.synchronised:
+        apart_s = abs(near.onset_ns - far.onset_ns) / NS_PER_S
+        evidence.notes.append(f"The ends' clocks are {apart_s:.3f} s apart, so they were aligned by the fault's onset.")
+    if both.zone is Zone.INTERNAL:
+        evidence.fault_type = both.fault_type
+        evidence.estimates += both.estimates
+        evidence.alignment = both.clock_angle and (near, far, *both.clock_angle)
+
+
+def _creeping_fault(near: Sighting, far: Sighting, line: Line, grid: Grid, budget: ErrorBudget) -> TwoEnded | None:
+    """A current to ground that grew in the line before the onset, as through a tree."""
+    start, end = as_creeping_fault(near), as_creeping_fault(far)
+    if start is None or end is None or not _same_clock(near, far):
+        return None
+    # Their records may reach back by different times.
+    onset_ns = max(start.disturbance.onset_ns, end.disturbance.onset_ns)
+    terminals = [
+        terminal_of(replace(each.disturbance, onset_ns=onset_ns), each.stages[0], each.report.bay)
+        for each in (start, end)
+    ]
+    slip_hz = (start.disturbance.slip_hz + end.disturbance.slip_hz) / 2
+    found = locate_from_both_ends(
+        (terminals[0], terminals[1]), line, grid.frequency_hz, slip_hz, budget, synchronised=True
+    )
+    return found if found.zone is Zone.INTERNAL and found.fault_type and len(found.fault_type.phases) == 1 else None
+
+
+def weigh_line(line: Line, group: Sequence[Sighting], sightings: list[Sighting], grid: Grid) -> LineEvidence:
+    """Weigh the `sightings` of the bays on one line. `group` holds those of all lines at that instant."""
     evidence, budget = LineEvidence(line, sightings), budget_of(grid, line.name)
     ends = [end for station in (line.from_station, line.to_station) if (end := _best_at(station, sightings))]
     evidence.fault_type = max(ends, key=lambda end: (end.is_fault, end.stages[0].current_a)).stages[0].label.fault_type
     # An end that never carried current has its breaker open, and its voltage may be the bus's.
     if len(ends) == 2 and all(_carries_current(end, grid) for end in ends):
-        both = _from_both_ends(ends[0], ends[1], line, grid, budget)
-        least_a = min(grid.bay(end.report.bay)[1].trigger.fault_current_a for end in ends)
-        faint = not any(end.is_fault for end in ends) and both.differential_a < least_a
-        evidence.zone = Zone.UNKNOWN if faint and both.zone is Zone.INTERNAL else both.zone
-        evidence.certain = evidence.zone is not Zone.UNKNOWN
-        evidence.notes += both.notes
-        if evidence.zone is Zone.INTERNAL:
-            evidence.fault_type = both.fault_type
-            evidence.estimates += both.estimates
+        ends, evidence.notes = with_true_polarity(ends, line, grid.frequency_hz)
+        _weigh_both_ends(evidence, ends[0], ends[1], grid, budget)
     if evidence.zone is not Zone.EXTERNAL:
-        evidence.estimates += [estimate for end in ends for estimate in _from_one_end(end, line, grid, budget)]
+        for end in ends:
+            evidence.estimates += _from_one_end(end, uncoupled(line, end, group), grid, budget)
+    backwards = [end.report.station for end in ends if end.stages[0].label.direction is Direction.REVERSE]
+    if evidence.zone is Zone.INTERNAL and backwards:
+        reason = f"The network behind {backwards[0]} is not the inductive source that one end's methods assume."
+        evidence.estimates = [replace(e, set_aside=reason) if len(e.bays) == 1 else e for e in evidence.estimates]
+    evidence.estimates = [widened(estimate, line) for estimate in evidence.estimates]
     if evidence.zone is Zone.UNKNOWN:
         _judge_by_each_end(evidence, ends)
     return evidence

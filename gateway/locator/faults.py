@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from analytics.detection.classify import Direction
 from analytics.impedance.two_ended import Zone
 from analytics.location.fusion import fuse
+from analytics.location.line_doubts import doubts
 from analytics.network import Line
 from analytics.waveform import NS_PER_S
 from analytics.wide_area.arrivals import WideAreaFix
@@ -145,10 +146,14 @@ def _place(fault: Fault, views: list[LineEvidence]) -> None:
     _name_line(fault, line)
     answer = fuse(evidence.estimates)
     fault.estimates.extend(map(estimate_message, answer.estimates if answer else evidence.estimates))
-    fault.notes.extend(evidence.notes)
+    fault.notes.extend([*evidence.notes, *doubts(line)])
     if answer is None:
         reasons = dict.fromkeys(estimate.set_aside for estimate in evidence.estimates if not estimate.by_waves)
-        fault.reason = " ".join(reasons) or "No method found a point on the line that fits the measurements."
+        fault.reason = " ".join(reasons) or (
+            "The reflections allow several distances, and nothing confirms one of them."
+            if evidence.estimates
+            else "No method found a point on the line that fits the measurements."
+        )
     elif answer.uncertainty_km > _WIDEST_USEFUL_INTERVAL * line.length_km:
         fault.reason = f"The best estimate is uncertain by ±{answer.uncertainty_km:.0f} km, which spans the line."
     elif not -2 * answer.uncertainty_km <= answer.distance_km <= line.length_km + 2 * answer.uncertainty_km:

@@ -44,7 +44,9 @@ def _weigh(group: list[Sighting], grid: Grid) -> tuple[list[LineEvidence], WideA
     by_line: dict[str, list[Sighting]] = defaultdict(list)
     for sighting in group:
         by_line[sighting.report.line].append(sighting)
-    lines = [weigh_line(grid.network().line(name), sightings, grid) for name, sightings in sorted(by_line.items())]
+    lines = [
+        weigh_line(grid.network().line(name), group, sightings, grid) for name, sightings in sorted(by_line.items())
+    ]
     proven, fix = lines_known_as(Zone.INTERNAL, lines), fit_network(lines, grid)
     for evidence in lines:
         add_waves(evidence, budget_of(grid, evidence.line.name), dict(fix.bad_clocks) if fix else ())

@@ -16,6 +16,7 @@ from gateway.wave_messages import waves_of
 # A fault through a high resistance can take most of a cycle to show at a distant bay.
 SAME_INSTANT_NS = 25_000_000
 UNSYNCHRONISED_NS = 2 * NS_PER_S
+RECORDERS_APART_NS = 30 * NS_PER_S
 LONGEST_CLEARING_NS = 2 * NS_PER_S  # the slowest backup and its breaker
 
 
@@ -58,6 +59,7 @@ class Sighting:
 def span_ns(report: BayReport) -> tuple[int, int]:
     """The times at which another report could bear on this one."""
     slack_ns = SAME_INSTANT_NS if report.clock == CLOCK_STATE_GLOBAL else UNSYNCHRONISED_NS
+    slack_ns = RECORDERS_APART_NS if report.imported else slack_ns
     edges_ns = [report.onset_ns + edge.offset_ns for trace in report.signals for edge in trace.edges[-1:]]
     last_ns = max([report.onset_ns, *(stage.start_ns for stage in report.stages), *edges_ns])
     # Signals that began to move with no fault to be seen may answer one that began earlier, elsewhere.
@@ -80,7 +82,8 @@ def sightings_in(report: BayReport, nominal_hz: float) -> Iterator[Sighting]:
     if waves and not runs and not len(disturbance.phasors.within(report.onset_ns, 1 << 62)):
         runs.append([Stage(report.onset_ns, report.onset_ns, Label(Kind.UNKNOWN))])
     for run in runs:
-        if run[0].label.kind not in (Kind.POLES_OPEN, Kind.RESTORED):
+        # An opening with no fault before it may have cleared one that was too faint to trigger.
+        if run is runs[0] or run[0].label.kind not in (Kind.POLES_OPEN, Kind.RESTORED):
             yield Sighting(report, disturbance, tuple(run), waves if run is runs[0] else None)
 
 
@@ -105,7 +108,40 @@ def gather(sightings: Iterable[Sighting]) -> list[list[Sighting]]:
             min(near, key=lambda group: _distance(group, sighting)).append(sighting)
         else:
             groups.append([sighting])
-    return sorted(groups, key=lambda group: group[0].utc_ns)
+    return _paired(sorted(groups, key=lambda group: group[0].utc_ns))
+
+
+def _paired(groups: list[list[Sighting]]) -> list[list[Sighting]]:
+    """Join a record's fault that has no other end at its own time to the like fault that has none at another."""
+
+    def alone(sighting: Sighting, group: list[Sighting]) -> bool:
+        report = sighting.report
+        others = (each.report for each in group if each.report.line == report.line)
+        return sighting.is_fault and all(other.station == report.station for other in others)
+
+    for group in groups:
+        for sighting in [each for each in group if each.report.imported and alone(each, group)]:
+            partners = [
+                (other.stages[0].shot != sighting.stages[0].shot, abs(other.utc_ns - sighting.utc_ns), index)
+                for index, others in enumerate(groups)
+                for other in others
+                if _may_be_other_end(sighting, other) and alone(other, others)
+            ]
+            if partners and sighting in group:
+                moved = [each for each in group if each.report.bay == sighting.report.bay]
+                group[:] = [each for each in group if each not in moved]
+                groups[min(partners)[2]] += moved
+    return [group for group in groups if group]
+
+
+def _may_be_other_end(one: Sighting, other: Sighting) -> bool:
+    types = [each.stages[0].label.fault_type for each in (one, other)]
+    return (
+        one.report.line == other.report.line
+        and one.report.station != other.report.station
+        and abs(one.utc_ns - other.utc_ns) <= RECORDERS_APART_NS
+        and len({fault_type.phases if fault_type else None for fault_type in types}) == 1
+    )
 
 
 def _distance(group: list[Sighting], sighting: Sighting) -> tuple[bool, int]:

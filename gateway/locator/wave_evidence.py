@@ -1,21 +1,27 @@
 """What the fronts at a line's ends add to its evidence."""
 
 from collections.abc import Collection
+from dataclasses import replace
+from math import hypot, pi
 
 from analytics.impedance.two_ended import Zone
 from analytics.location.estimate import ErrorBudget, Estimate
 from analytics.location.fusion import fuse
+from analytics.location.line_doubts import widened
+from analytics.waveform import NS_PER_S, Clock
 from analytics.waves.single_ended import confirm_by_reflections, rank_reflections
 from analytics.waves.tags import Waves
-from analytics.waves.two_ended import locate_by_waves
+from analytics.waves.two_ended import locate_by_waves, zones_shown
 from gateway.locator.evidence import LineEvidence
 from gateway.locator.grouping import Sighting
 
 TWO_ENDED = "two_ended_wave"
+ALIGNED = "two_ended_wave_aligned"
 REFLECTIONS = "two_ended_reflections"
 SINGLE_ENDED = "single_ended_wave"
 
 FAST_RATE_HZ = 50_000  # below this, fronts are a coarse check on phasors, and decide nothing by themselves
+_LEAST_ALIGNED_RATE_HZ = 9600
 _LISTED_REFLECTIONS = 3
 
 _End = tuple[Sighting, Waves]
@@ -44,12 +50,41 @@ def _add_two_ended(
     if fast and fix.note:
         evidence.notes.append(fix.note)
     if fast and not evidence.certain and evidence.may_be_fault:
-        if any(not estimate.set_aside for estimate in found):
+        if any(not estimate.set_aside for estimate in found) or zones_shown(start[1].first, end[1].first) == {
+            Zone.INTERNAL
+        }:
             evidence.zone, evidence.certain = Zone.INTERNAL, True
         elif fix.zone is Zone.EXTERNAL:
             evidence.zone, evidence.certain = Zone.EXTERNAL, True
     if evidence.zone is Zone.INTERNAL:
-        evidence.estimates += found
+        evidence.estimates += [widened(estimate, line) for estimate in found]
+
+
+def _add_aligned(evidence: LineEvidence, budget: ErrorBudget) -> None:
+    """Where phasors locate poorly, time the fronts of the same records, on clocks that the load flow has aligned.
+
+    A front has passed before a capacitor or a saturating core has had time to spoil the phasors.
+    """
+    if evidence.alignment is None:
+        return
+    near, far, angle, sigma = evidence.alignment
+    if not (near.waves and far.waves) or min(near.waves.rate_hz, far.waves.rate_hz) < _LEAST_ALIGNED_RATE_HZ:
+        return
+    if near.waves.first.from_voltage or far.waves.first.from_voltage:
+        return
+    cycle_ns = NS_PER_S / near.disturbance.nominal_hz
+    ahead_ns = angle / (2 * pi) * cycle_ns
+    # The angle gives the far clock's lead within a cycle, and the fronts give the whole cycles.
+    ahead_ns += round((far.waves.first.time_ns - near.waves.first.time_ns - ahead_ns) / cycle_ns) * cycle_ns
+    sigma_ns = hypot(far.waves.first.sigma_ns, sigma / (2 * pi) * cycle_ns)
+    tag = replace(far.waves.first, time_ns=far.waves.first.time_ns - round(ahead_ns), sigma_ns=sigma_ns)
+    ends = replace(near.waves, clock=Clock.GLOBAL), replace(far.waves, clock=Clock.GLOBAL, first=tag)
+    fix, phasors = locate_by_waves(evidence.line, *ends, budget), fuse(evidence.estimates)
+    if fix.distance_km is not None and not (phasors and phasors.uncertainty_km < 1.5 * fix.uncertainty_km):
+        estimate = Estimate(
+            ALIGNED, fix.distance_km, fix.uncertainty_km, (near.report.bay, far.report.bay), by_waves=True
+        )
+        evidence.estimates.append(widened(estimate, evidence.line))
 
 
 def _add_reflections(evidence: LineEvidence, end: _End, budget: ErrorBudget) -> None:
@@ -66,9 +101,8 @@ def _add_reflections(evidence: LineEvidence, end: _End, budget: ErrorBudget) -> 
     for rank, candidate in enumerate(ranked[:_LISTED_REFLECTIONS], 1):
         reason = "" if candidate.confirmed else f"Candidate {rank} from the reflections, which nothing confirms."
         km, bays = mirrored(candidate.distance_km), (sighting.report.bay,)
-        evidence.estimates.append(
-            Estimate(SINGLE_ENDED, km, candidate.uncertainty_km, bays, set_aside=reason, by_waves=True)
-        )
+        estimate = Estimate(SINGLE_ENDED, km, candidate.uncertainty_km, bays, set_aside=reason, by_waves=True)
+        evidence.estimates.append(widened(estimate, line))
 
 
 def add_waves(evidence: LineEvidence, budget: ErrorBudget, bad_clocks: Collection[str] = ()) -> None:
@@ -77,6 +111,7 @@ def add_waves(evidence: LineEvidence, budget: ErrorBudget, bad_clocks: Collectio
     ends = [end for station in (line.from_station, line.to_station) if (end := _sharpest_at(station, evidence))]
     if len(ends) == 2:
         _add_two_ended(evidence, ends[0], ends[1], budget, bad_clocks)
+    _add_aligned(evidence, budget)
     if evidence.zone is not Zone.EXTERNAL:
         for end in ends:
             if end[1].rate_hz >= FAST_RATE_HZ:

@@ -30,16 +30,20 @@ def gateway(
     ] = False,
 ) -> None:
     """Analyse a station's bays and report to a locator."""
-    if bool(interface or watch) == (replay is not None):
-        raise InputError("give either --interface or --replay; --watch goes with --interface, or alone")
+    choice = "give either --interface or --replay; --watch goes with --interface, or alone"
+    if (interface or watch) and replay is not None:
+        raise InputError(choice)
 
     from gateway.config.reader import read_grid
     from gateway.edge.service import Gateway
     from gateway.edge.watched import check_folders
 
     check_folders(watch or [])
+    config = read_grid(grid)
+    if not (interface or watch or replay or any(bay.mms for bay in config.station(station).bays)):
+        raise InputError(f"{choice}. Only a station with 'mms' devices in the grid file needs none of them")
     announce_compiling()
-    service = Gateway(read_grid(grid), station, locator, data, test_mode=test_mode, watch=watch or [])
+    service = Gateway(config, station, locator, data, test_mode=test_mode, watch=watch or [])
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: service.stopping.set())
     with service:

@@ -1,5 +1,7 @@
 """What a gateway says of its inputs."""
 
+from collections.abc import Sequence
+
 from analytics.waveform import Clock
 from bayward.v1.common_pb2 import CLOCK_STATE_UNSPECIFIED
 from bayward.v1.heartbeat_pb2 import (
@@ -11,7 +13,7 @@ from bayward.v1.heartbeat_pb2 import (
 )
 from gateway.bus.goose import GooseStatus
 from gateway.bus.sv import SvStatus
-from gateway.config.grid import StreamConfig
+from gateway.config.grid import BayConfig, StreamConfig
 from gateway.edge.pipeline import SILENCE_NS, Pipeline
 from gateway.messages import CLOCKS, SIGNAL_STATES
 
@@ -73,6 +75,18 @@ def take_health(pipeline: Pipeline, kernel_drops: int = 0) -> Heartbeat:
         for block in blocks
         if block.frames and not block.bays
     )
+    return heartbeat
+
+
+def health_without_bus(bays: Sequence[BayConfig]) -> Heartbeat:
+    """For a gateway that only takes records."""
+    heartbeat, problem = Heartbeat(), "the gateway was started without an interface"
+    for bay in bays:
+        heartbeat.bays.add(
+            bay=bay.name,
+            sampled_values=[StreamHealth(id=stream.sv_id, problem=problem) for stream in bay.sampled_values],
+            goose=[StreamHealth(id=block.gocb_ref, problem=problem) for block in bay.goose],
+        )
     return heartbeat
 
 

@@ -10,11 +10,13 @@ from typing import Self
 import structlog
 
 from bayward.v1.heartbeat_pb2 import Heartbeat
+from bayward.v1.report_pb2 import BayReport
 from gateway.bus.capture_file import CaptureFile
 from gateway.bus.live import LiveCapture
 from gateway.config.grid import Grid
 from gateway.edge.analyst import Analyst
-from gateway.edge.health import problems, take_health
+from gateway.edge.fetching import Fetcher
+from gateway.edge.health import health_without_bus, problems, take_health
 from gateway.edge.outbox import Outbox
 from gateway.edge.phasor_feed import OFFER_EVERY_S, PhasorFeed
 from gateway.edge.pipeline import Pipeline
@@ -39,6 +41,7 @@ class Gateway:
         self._locator, self._data = locator, data
         self._watch = tuple(watch)
         self._phasors = PhasorFeed([bay.name for bay in self._station.bays])
+        self._fetcher = Fetcher(grid, self._station.name, data, self._send)
         self._health = Heartbeat()
         self._problems: set[tuple[str, str]] = set()
         self.stopping = threading.Event()
@@ -47,7 +50,7 @@ class Gateway:
         with ExitStack() as stack:
             self._outbox = stack.enter_context(Outbox(self._data / "outbox.sqlite"))
             self._uplink = Uplink(
-                self._locator, self._station.name, self._outbox, lambda: self._health, phasors=self._phasors
+                self._locator, self._station.name, self._outbox, self._heartbeat, phasors=self._phasors
             )
             self._uplink.start()
             stack.callback(self._uplink.stop)
@@ -58,14 +61,15 @@ class Gateway:
         self._exit.close()
 
     def listen(self, interfaces: Sequence[str]) -> None:
-        """Capture and watch the folders until stopped, then finish the disturbances that are open."""
+        """Capture, watch the folders and fetch records until stopped, then finish the disturbances that are open."""
         if interfaces:
             LiveCapture(interfaces, ring_bytes=1 << 20).close()  # to fail before a long compilation, not after
+        else:
+            self._health = health_without_bus(self._station.bays)
         with ExitStack() as stack:
+            stack.enter_context(self._fetcher)
             if self._watch:
-                stack.enter_context(
-                    FolderWatch(self._grid, self._station.name, self._watch, self._data, self._outbox.put)
-                )
+                stack.enter_context(FolderWatch(self._grid, self._station.name, self._watch, self._data, self._send))
             if interfaces:
                 self._capture(interfaces)
             else:
@@ -111,7 +115,18 @@ class Gateway:
         return not (analyst.failed or self._outbox.refusals())
 
     def _analyst(self) -> Analyst:
-        return Analyst(self._grid, self._station.name, self._data / "records", self._outbox.put)
+        return Analyst(self._grid, self._station.name, self._data / "records", self._send)
+
+    def _send(self, report: BayReport) -> None:
+        self._outbox.put(report)
+        self._fetcher.expect_records()
+
+    def _heartbeat(self) -> Heartbeat:
+        heartbeat = Heartbeat()
+        heartbeat.CopyFrom(self._health)
+        for bay in heartbeat.bays:
+            bay.mms.extend(self._fetcher.health(bay.bay))
+        return heartbeat
 
     def _take_health(self, pipeline: Pipeline, kernel_drops: int, *, settled: bool) -> None:
         if kernel_drops > self._health.kernel_drops:

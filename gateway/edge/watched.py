@@ -1,7 +1,6 @@
 """Analyses the COMTRADE records that are dropped in folders. It only reads them."""
 
 import os
-import sqlite3
 import threading
 import time
 from collections import defaultdict
@@ -14,11 +13,11 @@ import structlog
 
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import BayConfig, Grid
-from gateway.edge.imported import bays_of, import_record
-from gateway.edge.recording import FINAL_REVISION
+from gateway.edge.imported import bays_of
+from gateway.edge.ledger import Ledger
 from gateway.errors import InputError
 from gateway.records.mapping import folded
-from gateway.records.reader import COMPANION_SUFFIXES, HEAD_SUFFIXES, IncompleteError, read_record, starts_record
+from gateway.records.reader import COMPANION_SUFFIXES, HEAD_SUFFIXES, starts_record
 
 log = structlog.get_logger()
 
@@ -26,15 +25,7 @@ POLL_S = 1.0  # polling, because network shares give no notice of changes
 SETTLE_S = 2.0
 PATIENCE_S = 60.0  # for the rest of a record that is cut short, or lacks a file
 MAX_DEPTH = 4
-STATE_VERSION = 1
 _DRAFT_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
-_SCHEMA = f"""
-    BEGIN;
-    CREATE TABLE done (name BLOB PRIMARY KEY, signature TEXT NOT NULL) WITHOUT ROWID;
-    CREATE TABLE sent (report_id TEXT, revision INTEGER, PRIMARY KEY (report_id, revision)) WITHOUT ROWID;
-    PRAGMA user_version = {STATE_VERSION};
-    COMMIT;
-"""
 
 
 @dataclass
@@ -61,8 +52,7 @@ class FolderWatch:
 
     def __enter__(self) -> Self:
         check_folders(self._folders)
-        self._data.mkdir(parents=True, exist_ok=True)
-        self._state = _open_state(self._data / "watched.sqlite")
+        self._ledger = Ledger(self._grid, self._data, self._send)
         self._thread.start()
         log.info("watching", folders=[str(folder) for folder in self._folders])
         return self
@@ -71,7 +61,7 @@ class FolderWatch:
         """Finish the record in hand."""
         self._stopping.set()
         self._thread.join()
-        self._state.close()
+        self._ledger.close()
 
     def _run(self) -> None:
         while not self._stopping.is_set():
@@ -93,8 +83,8 @@ class FolderWatch:
             signature = ascii(sorted((path.name, *facts) for path, facts in files.items()))
             key, seen = os.fsencode(name), self._seen.get(name)
             if seen is None or seen.signature != signature:
-                done = self._state.execute("SELECT 1 FROM done WHERE name = ? AND signature = ?", (key, signature))
-                self._seen[name] = _Seen(signature, now, None if done.fetchone() else now + SETTLE_S)
+                done = self._ledger.signature(key) == signature
+                self._seen[name] = _Seen(signature, now, None if done else now + SETTLE_S)
             elif seen.due is not None and now >= seen.due and not self._stopping.is_set():
                 self._attempt(key, sorted(files), seen, patient=now < seen.changed + PATIENCE_S)
 
@@ -130,8 +120,7 @@ class FolderWatch:
             if not heads or not all(finished):
                 seen.due = seen.changed + PATIENCE_S
                 return
-            with self._state:
-                self._state.execute("INSERT OR REPLACE INTO done VALUES (?, ?)", (key, seen.signature))
+            self._ledger.mark_done([(key, seen.signature)])
         except InputError as error:
             log.warning("a record cannot be used; it is tried again when it changes", problem=str(error))
             if isinstance(error.__cause__, OSError):  # a share or a permission may recover without a change
@@ -142,32 +131,13 @@ class FolderWatch:
 
     def _analyse(self, path: Path, *, patient: bool) -> bool:
         """False if more of the record may still come."""
-        try:
-            record = read_record(path)
-        except IncompleteError:
-            if patient:
-                return False
-            raise
-        cfg_cut_short = record.header.revision == 2013 and not record.header.zoned
-        if patient and (record.truncated or cfg_cut_short):
-            return False
-        bays = self._bay_of_folder(path) or bays_of(record, self._grid, self._station.name)
-        for found in import_record(record, self._grid, bays):
-            imported = found if record.header.dated else found.placed_at(path.stat().st_mtime_ns, "its file's time")
-            report = imported.report(self._grid)
-            if record.truncated:  # so that the whole record replaces it, should it come
-                report.revision = FINAL_REVISION - 1
-            identity = report.report_id, report.revision
-            if self._state.execute("SELECT 1 FROM sent WHERE report_id = ? AND revision = ?", identity).fetchone():
-                log.info("this record was reported before", file=str(path), bay=report.bay)
-                continue
-            for warning in imported.remarks.warnings:
-                log.warning(warning, file=str(path))
-            self._send(report)
-            with self._state:
-                self._state.execute("INSERT INTO sent VALUES (?, ?)", identity)
-            log.info("record", file=str(path), bay=report.bay, report_id=report.report_id, **imported.channels)
-        return True
+        return self._ledger.report(
+            path,
+            lambda record: self._bay_of_folder(path) or bays_of(record, self._grid, self._station.name),
+            origin=str(path),
+            file_ns=path.stat().st_mtime_ns,
+            patient=patient,
+        )
 
     def _bay_of_folder(self, path: Path) -> list[BayConfig]:
         for folder in path.parents:
@@ -183,20 +153,3 @@ def check_folders(folders: Sequence[Path]) -> None:
     for folder in folders:
         if not folder.is_dir():
             raise InputError(f"{folder}: cannot be watched: {'not a folder' if folder.exists() else 'no such folder'}")
-
-
-def _open_state(path: Path) -> sqlite3.Connection:
-    try:
-        state = sqlite3.connect(path, check_same_thread=False)
-    except sqlite3.Error as error:
-        raise InputError(f"{path}: cannot be opened: {error}") from error
-    try:
-        version = state.execute("PRAGMA user_version").fetchone()[0]
-        if version == 0:
-            state.executescript(_SCHEMA)
-        elif version != STATE_VERSION:
-            raise sqlite3.DatabaseError(f"its format is version {version}, and this Bayward reads {STATE_VERSION}")
-    except sqlite3.Error as error:
-        state.close()
-        raise InputError(f"{path}: {error}; remove it to have every watched record analysed again") from error
-    return state

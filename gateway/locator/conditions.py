@@ -65,6 +65,7 @@ def _bay_problems(health: BayHealth | None) -> list[str]:
         for stream in (*health.sampled_values, *health.goose)
         if stream.problem or not stream.alive
     ]
+    problems += [f"{device.id}: {device.problem}" for device in health.mms if device.problem]
     return problems + [
         f"{stream.id}: Its clock is not synchronised."
         for stream in health.sampled_values

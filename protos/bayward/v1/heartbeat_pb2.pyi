@@ -168,6 +168,7 @@ class BayHealth(_message.Message):
     GOOSE_FIELD_NUMBER: _builtins.int
     SIGNALS_FIELD_NUMBER: _builtins.int
     LAST_DISTURBANCE_NS_FIELD_NUMBER: _builtins.int
+    MMS_FIELD_NUMBER: _builtins.int
     bay: _builtins.str
     """The bay, as named in the grid file."""
     last_disturbance_ns: _builtins.int
@@ -184,6 +185,10 @@ class BayHealth(_message.Message):
     def signals(self) -> _containers.ScalarMap[_builtins.str, _report_pb2.SignalState.ValueType]:
         """The present value of each binary signal, by its name in the grid file."""
 
+    @_builtins.property
+    def mms(self) -> _containers.RepeatedCompositeFieldContainer[Global___DeviceHealth]:
+        """The relays and recorders whose records are fetched over MMS."""
+
     def __init__(
         self,
         *,
@@ -192,16 +197,53 @@ class BayHealth(_message.Message):
         goose: _abc.Iterable[Global___StreamHealth] | None = ...,
         signals: _abc.Mapping[_builtins.str, _report_pb2.SignalState.ValueType] | None = ...,
         last_disturbance_ns: _builtins.int | None = ...,
+        mms: _abc.Iterable[Global___DeviceHealth] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_last_disturbance_ns", b"_last_disturbance_ns", "last_disturbance_ns", b"last_disturbance_ns"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_last_disturbance_ns", b"_last_disturbance_ns", "bay", b"bay", "goose", b"goose", "last_disturbance_ns", b"last_disturbance_ns", "sampled_values", b"sampled_values", "signals", b"signals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_last_disturbance_ns", b"_last_disturbance_ns", "bay", b"bay", "goose", b"goose", "last_disturbance_ns", b"last_disturbance_ns", "mms", b"mms", "sampled_values", b"sampled_values", "signals", b"signals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__last_disturbance_ns: _TypeAlias = _typing.Literal["last_disturbance_ns"]  # noqa: Y015
     _WhichOneofArgType__last_disturbance_ns: _TypeAlias = _typing.Literal["_last_disturbance_ns", b"_last_disturbance_ns"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__last_disturbance_ns) -> _WhichOneofReturnType__last_disturbance_ns | None: ...
 
 Global___BayHealth: _TypeAlias = BayHealth  # noqa: Y015
+
+@_typing.final
+class DeviceHealth(_message.Message):
+    """One relay or recorder whose disturbance records the gateway fetches."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    LAST_CONTACT_NS_FIELD_NUMBER: _builtins.int
+    RECORDS_FIELD_NUMBER: _builtins.int
+    PROBLEM_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Its `host:port`, and its folder if the grid file gives one."""
+    last_contact_ns: _builtins.int
+    """When its files were last listed, by the gateway's system clock. Absent if they have not been."""
+    records: _builtins.int
+    """Records fetched and analysed."""
+    problem: _builtins.str
+    """What is wrong now, in a sentence. Empty if nothing is."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        last_contact_ns: _builtins.int | None = ...,
+        records: _builtins.int = ...,
+        problem: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_last_contact_ns", b"_last_contact_ns", "last_contact_ns", b"last_contact_ns"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_last_contact_ns", b"_last_contact_ns", "id", b"id", "last_contact_ns", b"last_contact_ns", "problem", b"problem", "records", b"records"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__last_contact_ns: _TypeAlias = _typing.Literal["last_contact_ns"]  # noqa: Y015
+    _WhichOneofArgType__last_contact_ns: _TypeAlias = _typing.Literal["_last_contact_ns", b"_last_contact_ns"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__last_contact_ns) -> _WhichOneofReturnType__last_contact_ns | None: ...
+
+Global___DeviceHealth: _TypeAlias = DeviceHealth  # noqa: Y015
 
 @_typing.final
 class StreamHealth(_message.Message):

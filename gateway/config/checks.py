@@ -5,6 +5,7 @@ They work on plain data, in which an unusable value is None, so that they still 
 
 import unicodedata
 from collections.abc import Iterator
+from math import inf
 from typing import Any
 
 from gateway.config.grid import LAYOUT_9_2LE, QUANTITIES
@@ -15,6 +16,7 @@ Data = dict[str, Any]
 
 LIGHT_KM_PER_S = 299_792.458
 SECTIONS_TOLERANCE = 0.001  # of the line's length: room for rounding, and well inside a location's uncertainty
+PARALLEL_TOLERANCE = 0.1  # of the longer circuit: beyond it, the two cannot share their whole route
 
 # Wide enough for any overhead line or cable, and narrow enough to catch a slip of a thousand.
 _PLAUSIBLE = {
@@ -52,6 +54,7 @@ def check_grid(grid: Data, problems: Problems) -> None:
     if lines and all(line.get(key) for _, line in lines for key in ("name", "from", "to")):
         ends = {line["name"]: (line["from"], line["to"]) for _, line in reversed(lines)}
         _check_references(stations, ends, problems)
+        _check_parallels(lines, problems)
 
 
 def _children(parent: Data, path: KeyPath, key: str) -> Iterator[tuple[KeyPath, Data]]:
@@ -86,6 +89,94 @@ def _check_line(line: Data, path: KeyPath, problems: Problems) -> None:
         if abs(total_km - length_km) > SECTIONS_TOLERANCE * length_km:
             cause = f"the sections add up to {total_km:g} km, but length_km is {length_km:g}"
             problems.add_if_first((*path, "sections"), cause)
+    _check_capacitors(line, path, problems)
+
+
+def _stretches(line: Data, key: str, part: str) -> list[tuple[float, float]]:
+    """Each section's length, and its `r` or `x` per kilometre. Empty if any is unusable."""
+    stretches = []
+    for section in line.get("sections") or (line,):
+        length_km, value = (section or {}).get("length_km"), ((section or {}).get(key, line.get(key)) or {}).get(part)
+        if not length_km or value is None or not _PLAUSIBLE[part][0] <= value <= _PLAUSIBLE[part][1]:
+            return []
+        stretches.append((length_km, value))
+    return stretches
+
+
+def _check_capacitors(line: Data, path: KeyPath, problems: Problems) -> None:
+    length_km, total_ohm = line.get("length_km"), 0.0
+    for place, bank in _children(line, path, "series_capacitors"):
+        total_ohm += bank.get("reactance_ohm") or 0
+        if length_km and (distance_km := bank.get("distance_km") or 0) > length_km:
+            cause = f"{distance_km:.10g} km is off the line, whose length_km is {length_km:.10g}"
+            problems.add_if_first((*place, "distance_km"), cause)
+    line_ohm = sum(km * ohm_per_km for km, ohm_per_km in _stretches(line, "z1_ohm_per_km", "x"))
+    if 0 < line_ohm < total_ohm:
+        cause = f"{total_ohm:g} ohms in all is more than the line's own reactance, {line_ohm:g} ohms"
+        problems.add_if_first((*path, "series_capacitors"), cause)
+
+
+def _check_parallels(lines: list[tuple[KeyPath, Data]], problems: Problems) -> None:
+    by_name = {line["name"]: line for _, line in reversed(lines)}
+    pairs: dict[str, tuple[str, KeyPath]] = {}  # each circuit's partner, and where that was first stated
+    for path, line in lines:
+        if not (name := (line.get("parallel") or {}).get("line")):
+            continue
+        place = (*path, "parallel")
+        if name not in by_name:
+            others = [each for each in by_name if each != line["name"]]
+            problems.add_if_first((*place, "line"), f"no line is named {quoted(name)}{suggestion(name, others)}")
+        elif cause := _why_not_parallel(line, by_name[name]) or _other_partner(line["name"], name, pairs, problems):
+            problems.add_if_first((*place, "line"), cause)
+        else:
+            first = pairs.setdefault(name, (line["name"], place))[1]
+            pairs.setdefault(line["name"], (name, place))
+            if first == place:
+                _check_mutual(line, by_name[name], (*place, "z0m_ohm_per_km"), problems)
+            elif _differ(line["parallel"], by_name[name].get("parallel") or {}):
+                cause = f"differs from the value on line {problems.line((*first, 'z0m_ohm_per_km'))}; state it once"
+                problems.add_if_first((*place, "z0m_ohm_per_km"), cause)
+
+
+def _why_not_parallel(line: Data, other: Data) -> str:
+    name = quoted(other["name"])
+    if other["name"] == line["name"]:
+        return f"{name} is this line; name the other circuit"
+    if {other["from"], other["to"]} != {line["from"], line["to"]}:
+        return f"{name} runs from {quoted(other['from'])} to {quoted(other['to'])}, not between this line's stations"
+    own_km, other_km = line.get("length_km"), other.get("length_km")
+    if own_km and other_km and abs(own_km - other_km) > PARALLEL_TOLERANCE * max(own_km, other_km):
+        limit = f"parallel circuits may differ by {100 * PARALLEL_TOLERANCE:g} %"
+        return f"{name} is {other_km:g} km long and this line {own_km:g} km; {limit}"
+    return ""
+
+
+def _other_partner(one: str, other: str, pairs: dict[str, tuple[str, KeyPath]], problems: Problems) -> str:
+    for name, wanted in ((one, other), (other, one)):
+        if name in pairs and pairs[name][0] != wanted:
+            partner, place = pairs[name]
+            where = f"on line {problems.line(place)}"
+            return f"{quoted(name)} is already parallel to {quoted(partner)} {where}; a line has one parallel circuit"
+    return ""
+
+
+def _differ(one: Data, other: Data) -> bool:
+    values = [[(each.get("z0m_ohm_per_km") or {}).get(part) for part in "rx"] for each in (one, other)]
+    return None not in values[0] + values[1] and values[0] != values[1]
+
+
+def _check_mutual(line: Data, other: Data, path: KeyPath, problems: Problems) -> None:
+    """The mutual impedance holds over the circuits' mean length, so the shorter one has more of it per kilometre."""
+    lengths_km = [each.get("length_km") or 0 for each in (line, other)]
+    for part in "rx":
+        if not all(lengths_km) or not (mutual := (line["parallel"].get("z0m_ohm_per_km") or {}).get(part)):
+            continue
+        for circuit, length_km in zip((line, other), lengths_km, strict=True):
+            own = min((value for _, value in _stretches(circuit, "z0_ohm_per_km", part)), default=inf)
+            limit = own * (2 * length_km / sum(lengths_km))
+            if mutual > limit or (part == "x" and mutual == limit):
+                cause = f"{mutual:g} must be below the zero-sequence {part} of {quoted(circuit['name'])}"
+                problems.add_if_first((*path, part), f"{cause}, {limit:g} ohms per kilometre of the route")
 
 
 def _check_spellings(lines: list[tuple[KeyPath, Data]], problems: Problems) -> None:

@@ -1,17 +1,22 @@
-"""Says what a capture holds: its streams, their health, and what their samples measure."""
+"""Says what a capture or an interface holds: its streams, their health, and what their samples measure."""
 
 import math
-from collections.abc import Callable
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from analytics.arrays import Floats, Int64s
 from gateway.bus.capture_file import CaptureFile
-from gateway.bus.frames import ETHERTYPE_GOOSE
+from gateway.bus.frames import ETHERTYPE_GOOSE, FrameBlock
 from gateway.bus.goose import GooseReceiver, GooseStatus
+from gateway.bus.link import empty_block, first_frames
+from gateway.bus.live import LiveCapture
 from gateway.bus.samples import MAX_CHANNELS, SampleRows
 from gateway.bus.sv import SvReceiver, SvStatus
+from gateway.bus.timing import GooseTiming, GooseTimings, SvTiming
 from gateway.config.grid import StreamConfig
 
 _NINE_TWO_LE = StreamConfig(sv_id="defaults")
@@ -41,58 +46,91 @@ class CaptureSurvey:
     goose_streams: list[GooseStatus]
     malformed: int
     warnings: list[str]
+    sv_timing: list[SvTiming]  # in the order of the streams
+    goose_timing: list[GooseTiming]
 
 
 def survey_capture(capture: CaptureFile, on_progress: Callable[[int], None] = lambda _: None) -> CaptureSurvey:
     """Read the capture to its end, in constant memory. `on_progress` is told the bytes read."""
-    # In test mode, so that what a test set sends is measured too.
-    sv, goose = SvReceiver([], None, survey=True, test_mode=True), GooseReceiver([])
-    meters: dict[int, _Meter] = {}
-    extremes_ns: list[int] = []
-
-    def measure(rows: SampleRows) -> None:
-        for slot in np.unique(rows.stream).tolist():
-            own = rows.stream == slot
-            meter = meters.setdefault(slot, _Meter())
-            meter.add(rows.number[own], rows.values[own].astype(np.float64), rows.bad[own], int(sv.rate_hz[slot]))
-
+    surveyor = _Surveyor()
     for block in capture.blocks():
-        for rows in sv.receive(block):
-            measure(rows)
-        for position in np.flatnonzero(block.ethertype == ETHERTYPE_GOOSE).tolist():
-            goose.receive(block, position)
-        if len(block.arrival_ns):
-            extremes_ns += [int(block.arrival_ns.min()), int(block.arrival_ns.max())]
-            extremes_ns = [min(extremes_ns), max(extremes_ns)]
+        surveyor.add(block)
         on_progress(capture.position_bytes)
-    for rows in sv.flush():
-        measure(rows)
+    return surveyor.finish(capture.frames, capture.warnings)
 
-    streams = [
-        (status, meters.get(status.slot, _Meter()).result(status.channels))
-        for status in sv.status()
-        if status.slot is not None
-    ]
-    warnings = [*capture.warnings, *sv.warnings]
-    for kind, count in (("Sampled Values", sv.malformed), ("GOOSE", goose.malformed)):
-        if count:
-            warnings.append(f"Malformed {kind} frames were skipped: {count}.")
-    if goose.unlisted:
-        warnings.append(f"There are too many GOOSE streams to list; frames left out: {goose.unlisted}.")
-    warnings += [
-        f"The rate of {status.sv_id} cannot be told from its frames." for status, _ in streams if not status.rate_hz
-    ]
-    if not extremes_ns:
-        warnings.append("The capture holds no Sampled Values or GOOSE frame.")
-    return CaptureSurvey(
-        capture.frames,
-        min(extremes_ns, default=None),
-        max(extremes_ns, default=None),
-        streams,
-        goose.status(),
-        sv.malformed + goose.malformed,
-        warnings,
-    )
+
+def survey_interfaces(
+    interfaces: Sequence[str], seconds: float, on_progress: Callable[[float], None] = lambda _: None
+) -> CaptureSurvey:
+    """Listen for `seconds`. `on_progress` is told the seconds that have passed, from when frames are received."""
+    surveyor, frames = _Surveyor(), 0
+    # Load the kernels now: frames would pile up in the ring meanwhile.
+    surveyor.add(first_frames(empty_block(np.zeros(1, np.uint8), 1), 0))
+    with LiveCapture(interfaces) as capture:
+        start_s = time.monotonic()
+        while (passed_s := time.monotonic() - start_s) < seconds:
+            on_progress(passed_s)
+            if (block := capture.read(min(seconds - passed_s, 0.2))) is not None:
+                frames += len(block.start)
+                surveyor.add(block)
+        drops = capture.kernel_drops
+    lost = f"This host dropped {drops} frames, so some gaps are not the bus's."
+    return surveyor.finish(frames, [lost] if drops else [])
+
+
+class _Surveyor:
+    def __init__(self) -> None:
+        # In test mode, so that what a test set sends is measured too.
+        self._sv, self._goose = SvReceiver([], None, survey=True, test_mode=True), GooseReceiver([])
+        self._meters: defaultdict[int, _Meter] = defaultdict(_Meter)
+        self._sv_timing: defaultdict[int, SvTiming] = defaultdict(SvTiming)
+        self._goose_timing = GooseTimings()
+        self._extremes_ns: list[int] = []
+
+    def add(self, block: FrameBlock) -> None:
+        for rows in self._sv.receive(block):
+            self._measure(rows)
+        for position in np.flatnonzero(block.ethertype == ETHERTYPE_GOOSE).tolist():
+            skipped = self._goose.malformed + self._goose.unlisted
+            self._goose.receive(block, position)
+            if skipped == self._goose.malformed + self._goose.unlisted:
+                self._goose_timing.add(block, position)
+        if len(block.arrival_ns):
+            seen_ns = [*self._extremes_ns, int(block.arrival_ns.min()), int(block.arrival_ns.max())]
+            self._extremes_ns = [min(seen_ns), max(seen_ns)]
+
+    def _measure(self, rows: SampleRows) -> None:
+        for slot in np.unique(rows.stream).tolist():
+            own, rate_hz = rows.stream == slot, int(self._sv.rate_hz[slot])
+            self._meters[slot].add(rows.number[own], rows.values[own].astype(np.float64), rows.bad[own], rate_hz)
+            self._sv_timing[slot].add(rows.run[own], rows.number[own], rows.arrival_ns[own], rows.synch[own], rate_hz)
+
+    def finish(self, frames: int, source_warnings: Sequence[str]) -> CaptureSurvey:
+        sv, goose = self._sv, self._goose
+        for rows in sv.flush():
+            self._measure(rows)
+        slots = [(status, status.slot) for status in sv.status() if status.slot is not None]
+        warnings = [*source_warnings, *sv.warnings]
+        for kind, count in (("Sampled Values", sv.malformed), ("GOOSE", goose.malformed)):
+            if count:
+                warnings.append(f"Malformed {kind} frames were skipped: {count}.")
+        if goose.unlisted:
+            warnings.append(f"There are too many GOOSE streams to list; frames left out: {goose.unlisted}.")
+        warnings += [f"The rate of {s.sv_id} cannot be told from its frames." for s, _ in slots if not s.rate_hz]
+        if not self._extremes_ns:
+            warnings.append("The capture holds no Sampled Values or GOOSE frame.")
+        blocks = goose.status()
+        return CaptureSurvey(
+            frames,
+            min(self._extremes_ns, default=None),
+            max(self._extremes_ns, default=None),
+            [(status, self._meters[slot].result(status.channels)) for status, slot in slots],
+            blocks,
+            sv.malformed + goose.malformed,
+            warnings,
+            [self._sv_timing[slot] for _, slot in slots],
+            list(map(self._goose_timing.of, blocks)),
+        )
 
 
 class _Meter:

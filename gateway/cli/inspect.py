@@ -9,7 +9,7 @@ from gateway.errors import InputError
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A pcap or pcapng capture, or a COMTRADE record.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A capture, a COMTRADE record or an SCL file.")],
     json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
 ) -> None:
     """Say what a file holds. Its kind is told from its content, not its name."""
@@ -19,11 +19,23 @@ def inspect(
         if not opened.read(1):
             raise InputError(f"{file}: the file is empty")
 
-    from gateway.records.reader import record_path, starts_record
+    from gateway.config.scl.tree import starts_xml
+    from gateway.records.reader import COMPANION_SUFFIXES, record_path, starts_record
+
+    # A record's DAT may start with any byte, and its HDR may be XML.
+    if (
+        starts_xml(file)
+        and not starts_record(file)
+        and not (file.suffix.lower() in COMPANION_SUFFIXES and record_path(file))
+    ):
+        from gateway.cli.inspect_scl import inspect_scl
+
+        inspect_scl(file, as_json=json)
+        return
 
     if starts_record(file) or not _is_capture(file):
         if (record := record_path(file)) is None:
-            raise InputError(f"{file}: it does not start like a pcap or pcapng capture, or a COMTRADE record")
+            raise InputError(f"{file}: it does not start like a pcap or pcapng capture, a COMTRADE record or SCL")
 
         from gateway.cli.inspect_record import inspect_record
 

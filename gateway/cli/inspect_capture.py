@@ -7,6 +7,7 @@ from gateway.bus.capture_file import CaptureFile
 from gateway.bus.goose import GooseStatus
 from gateway.bus.survey import CaptureSurvey, Measured, survey_capture
 from gateway.bus.sv import SvStatus
+from gateway.bus.timing import clock_name
 from gateway.cli.terminal import announce_compiling, print_json, print_table, progress
 from gateway.text import printable
 
@@ -63,7 +64,14 @@ def _print_tables(survey: CaptureSurvey) -> None:
             "Sampled Values",
             ("svID", *_ADDRESS_COLUMNS, "Rate Hz", "ASDUs", "Channels", "Clock"),
             [
-                (_name(s.sv_id, s), *_address(s), s.rate_hz or None, s.asdus_per_frame, s.channels, _clock(s.smp_synch))
+                (
+                    _name(s.sv_id, s),
+                    *_address(s),
+                    s.rate_hz or None,
+                    s.asdus_per_frame,
+                    s.channels,
+                    clock_name(s.smp_synch),
+                )
                 for s, _ in streams
             ],
         )
@@ -99,10 +107,6 @@ def _name(name: str, status: SvStatus | GooseStatus) -> str:
 
 def _address(status: SvStatus | GooseStatus) -> tuple[object, ...]:
     return f"0x{status.app_id or 0:04X}", status.destination_mac, status.vlan_id, status.conf_rev
-
-
-def _clock(smp_synch: int) -> str:
-    return {0: "none", 1: "local", 2: "global"}.get(smp_synch, f"local {smp_synch}")
 
 
 def _measurements(measured: Measured) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ import typer
 from gateway.errors import InputError
 from gateway.text import printable
 
-# The command NAME is the function NAME in the module gateway.cli.NAME.
+# The command NAME is the function NAME in the module gateway.cli.NAME, with underscores for hyphens.
 COMMANDS = {
     "demo": "Locate faults on a simulated grid, beside the truth.",
     "gateway": "Run a station's edge service on the process bus or a capture.",
@@ -20,6 +20,8 @@ COMMANDS = {
     "faults": "List or follow the faults that a locator knows.",
     "analyze": "Locate faults in recorded files, in one process.",
     "inspect": "Say what a file holds.",
+    "import-scl": "Draft a grid file from an SCD, CID or ICD file.",
+    "check": "Hold the process bus or a capture against a grid file or an SCL file.",
     "diagnose": "Find the faulted section from a list of alarms and open breakers.",
     "plan": "Place travelling-wave recorders, and show what a set cannot locate.",
 }
@@ -65,7 +67,8 @@ def build_app(arguments: Sequence[str]) -> typer.Typer:
     app.callback()(_options)
     chosen = next((argument for argument in arguments if not argument.startswith("-")), None)
     for name, summary in COMMANDS.items():
-        function = getattr(import_module(f"gateway.cli.{name}"), name) if name == chosen else _listed_only
+        module = name.replace("-", "_")
+        function = getattr(import_module(f"gateway.cli.{module}"), module) if name == chosen else _listed_only
         app.command(name, short_help=summary)(function)
     return app
 

@@ -1,0 +1,1 @@
+"""SCL files (SCD, CID, ICD): reading them, and drafting a grid file from them."""

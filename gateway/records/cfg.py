@@ -146,13 +146,14 @@ def _analog(lines: _Lines, index: int, remarks: Remarks) -> Analog:
             raise lines.error(f"{what} has {len(fields)} fields, not 13; write decimals with a point")
         remarks.warn("A channel has too many fields; its name was taken to hold commas.")
         fields[1:-11] = [",".join(fields[1:-11])]
-    _, name, phase, circuit, unit, scale, offset, skew, _, greatest, primary, secondary, side = (fields + [""] * 6)[:13]
+    fields += [""] * 6
+    name, phase, circuit, unit, scale, offset, skew, least, greatest, primary, secondary, side = fields[1:13]
     if side.upper() not in ("", "P", "S"):
         raise lines.error(f"{what} ends in {quoted(side)}, which is neither P for primary nor S for secondary")
     ratio: float | None = 1
     if side.upper() == "S":
         above, below = _number(primary) or 0, _number(secondary) or 0
-        ratio = above / below if above > 0 and below > 0 else None
+        ratio = above / below if below > 0 and 1e-12 < above / below < 1e12 else None
     return Analog(
         name,
         phase,
@@ -161,6 +162,7 @@ def _analog(lines: _Lines, index: int, remarks: Remarks) -> Analog:
         lines.number(scale, f"the multiplier of {what}"),
         lines.number(offset, f"the offset of {what}", 0),
         lines.number(skew, f"the skew of {what}", 0) * 1e-6,
+        _number(least) or 0,
         _number(greatest) or 0,
         ratio,
     )

@@ -8,6 +8,7 @@ from analytics.arrays import Floats
 from analytics.waveform import NS_PER_S, Edge, Trace, Waveform
 from gateway.config.grid import QUANTITIES, Grid, RecordConfig
 from gateway.errors import InputError
+from gateway.records.clipping import checked_values
 from gateway.records.mapping import Mapping, parse_sum
 from gateway.records.phases import unit_of
 from gateway.records.record import MAX_SAMPLES, Record, Remarks
@@ -15,6 +16,7 @@ from gateway.text import quoted
 
 LEAST_SAMPLES_PER_CYCLE = 7.5  # eight, also when they follow a frequency that has dropped
 MAX_EDGES = 1000  # of one signal
+MAX_GROWTH = 100  # samples after interpolation for each one in the file, beyond the first block
 _BLOCK = 2**18
 _EARTH_CURRENT = 0.1  # of the largest phase current
 
@@ -34,7 +36,7 @@ def waveform_of(record: Record, mapping: Mapping, config: RecordConfig, grid: Gr
         row[:] = 0
         ratio = config.current_ratio if quantity.startswith("i") else config.voltage_ratio
         for index, weight in terms:
-            values = record.values(index)
+            values = checked_values(record, index, rate_hz, grid.frequency_hz, remarks, voltage=quantity[0] == "v")
             values *= weight * _to_primary(record, index, quantity, ratio, remarks)
             skew_s = header.analog[index].skew_s
             if skew_s or record.times_s is not None:
@@ -43,7 +45,7 @@ def waveform_of(record: Record, mapping: Mapping, config: RecordConfig, grid: Gr
             if skew_s:
                 remarks.warn("Channels were shifted by the skew that the record states.")
             row += values
-    if (np.abs(samples[:, :: max(1, count // _BLOCK)]) > 1e12).any():
+    if max(np.fmax.reduce(samples, axis=None), -np.fmin.reduce(samples, axis=None)) > 1e12:
         raise InputError(f"{record.source}: its values are beyond any current or voltage; check the CFG's multipliers")
     if mapping.between_phases:
         _check_zero_sequence(samples, remarks)
@@ -96,10 +98,9 @@ def _time_base(record: Record, slowest_hz: float, remarks: Remarks) -> tuple[flo
         rate_hz = round(1 / float(steps_s[steps_s <= 1.1 * short_s + record.header.stamp_s].mean()), 3)
     first_s, last_s = float(times_s[fast[0]]), float(times_s[fast[-1] + 1])
     count = int((last_s - first_s) * rate_hz + 1e-3) + 1
-    if count > MAX_SAMPLES:
-        raise InputError(
-            f"{record.source}: at {rate_hz:g} Hz throughout, it would pass the limit of {MAX_SAMPLES} samples"
-        )
+    if count > (limit := min(MAX_SAMPLES, _BLOCK + MAX_GROWTH * len(record))):
+        cause = f"at {rate_hz:g} Hz throughout, its {len(record)} samples would pass the limit of {limit}"
+        raise InputError(f"{record.source}: {cause}; check its rates, sample numbers and time stamps")
     remarks.warn(f"The samples are not evenly spaced, and were interpolated to {rate_hz:g} Hz.")
     if (lowest_hz := 1 / steps_s[fast].max()) < rate_hz / 2:
         remarks.note(

@@ -34,7 +34,8 @@ def parse_dat(raw: memoryview, header: Header, source: str, remarks: Remarks) ->
     if not found:
         raise InputError(f"{source}: the data hold no whole sample")
     # Rows of the wrong width would read as plausible noise, but their sample numbers would not count.
-    steps = np.diff(rows.numbers[:1000].astype(np.float64))
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(rows.numbers[:1000].astype(np.float64))
     if header.data_format != "ASCII" and len(steps) > 1 and np.mean((steps >= 0) & (steps <= 1)) < 0.5:
         cause = f"the samples are not numbered in order, so these are not the {header.data_format} data"
         raise InputError(f"{source}: {cause} that the CFG describes")

@@ -158,7 +158,7 @@ def _parse(source: str, raw: bytes, companion: Companion) -> Record:
         raise InputError(f"{dat_source}: more than the limit of {MAX_SAMPLES} samples")
     times_s = sample_times(rows, header, dat_source, remarks)
     record = Record(source, header, rows.counts, rows.bits, times_s, hdr[:_HDR_BYTES].decode("latin-1"), remarks)
-    if record.duration_s > 366 * 86_400:
+    if max(record.duration_s, 0 if times_s is None else -times_s[0]) > 366 * 86_400:
         raise InputError(f"{dat_source}: its samples span more than the limit of a year")
     return record
 

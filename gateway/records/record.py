@@ -15,6 +15,7 @@ MAX_CHANNELS = 20_000
 MAX_RATES = 999
 MAX_SAMPLES = 40_000_000
 MAX_ZIP_MEMBERS = 100
+_HUGE = 1e100  # still refused as a current or voltage, but no sum or ratio makes it overflow
 
 
 @dataclass
@@ -43,7 +44,8 @@ class Analog:
     scale: float
     offset: float
     skew_s: float
-    greatest: float  # in counts
+    least: float  # in counts
+    greatest: float
     ratio: float | None  # takes a value to primary; None where it is secondary and the ratio is unusable
 
 
@@ -96,7 +98,8 @@ class Record:
         channel, counts = self.header.analog[index], self.counts[:, index]
         with np.errstate(over="ignore", invalid="ignore"):
             values: Floats = counts.astype(np.float64) * channel.scale + channel.offset
-        values[missing(counts) | ~np.isfinite(values)] = np.nan
+        np.clip(values, -_HUGE, _HUGE, out=values)
+        values[missing(counts)] = np.nan
         return values
 
     def states(self, index: int) -> Bools:

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import unicodedata
 import zipfile
 
 import comtrade
@@ -9,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analytics.waveform import NS_PER_S, Clock
-from gateway.edge.imported import import_record
+from gateway.edge.imported import bays_of, import_record
 from gateway.errors import InputError
 from gateway.records.cfg import FORMATS
 from gateway.records.reader import read_record, record_path
@@ -57,6 +58,35 @@ def test_a_cfg_as_people_save_it(tmp_path, name, encoding):
     record = read_record(record_path(cfg.rename(cfg.with_suffix(".txt"))))
     assert (record.header.station, record.header.start_ns) == (name, START_NS)
     assert bool(record.remarks.warnings) == (not encoding.startswith("utf"))
+
+
+SAVED = {
+    **{name: lambda text, name=name: text.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "crlf": lambda text: (text.replace("\n", "\r\n") + "\x1a").encode(),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
+    "nfd": lambda text: unicodedata.normalize("NFD", text).encode(),
+    "lower": lambda text: text.lower().encode(),
+    "upper": lambda text: text.upper().encode(),
+    "spaces": lambda text: text.replace(",", "\u00a0,\t").replace("\n", " \n ").encode(),
+    "spreadsheet": lambda text: text.replace("\n", ",,,\n").encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_a_saved_cfg_gives_the_clean_ones_bay_and_recording(tmp_path, form):
+    entry = {"station": "Nörth", "device": "Enregistreur", "signals": {"trip": "TRIP"}}
+    grid = two_lines(north={"records": [entry]})
+
+    def read(path):
+        record = read_record(path)
+        (imported,) = import_record(record, grid, bays_of(record, grid))
+        recording, waveform = imported.recording, imported.recording.waveform
+        return recording.bay.name, recording.traces, waveform.start_ns, waveform.clock, waveform.samples.tolist()
+
+    cfg = save(tmp_path, first="Nörth,Enregistreur,2013", tail="1\n-5h30,0\nB,0")
+    clean = read(cfg)
+    cfg.write_bytes(SAVED[form](cfg.read_text()))
+    assert read(cfg) == clean
 
 
 @pytest.mark.parametrize(("form", "marker"), [("ASCII", 99999), ("BINARY", -(2**15)), ("BINARY32", -(2**31))])

@@ -187,7 +187,7 @@ class _Reader:
             self._warn(entry, f"the member {member.reference} of {ied} keeps its position, but {error}")
             return member
         scale = self._scale(node, member) if key.ln_class in ("TCTR", "TVTR") and member.attribute != "q" else None
-        return replace(member, leaves=leaves, description=node["desc"], scale=scale)
+        return Member(key, member.data_object, member.attribute, member.fc, leaves, node["desc"], scale)
 
     def _scale(self, node: Element, member: Member) -> float | None:
         def setting(name: str) -> str:

@@ -20,10 +20,16 @@ class Templates:
         self._types = {(t.tag, t["id"]): t for part in root.all("DataTypeTemplates") for t in part.children}
         self._parts: dict[Element, dict[str, Element]] = {}
         self._expanded: dict[tuple[Element, str], tuple[Leaf, ...]] = {}
+        self._found: dict[tuple[str, str, str], tuple[Leaf, ...]] = {}
         self._total = 0
 
     def leaves(self, node_type: str, path: str, fc: str) -> tuple[Leaf, ...]:
         """The attributes at and below `path` in a node type that have the functional constraint `fc`."""
+        if (key := (node_type, path, fc)) not in self._found:
+            self._found[key] = self._follow(*key)
+        return self._found[key]
+
+    def _follow(self, node_type: str, path: str, fc: str) -> tuple[Leaf, ...]:
         owner: Element | None = self._type("LNodeType", node_type)
         part, indexed = None, False
         for step in filter(None, path.split(".")):

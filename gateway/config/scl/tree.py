@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from gateway.text import clean_name, decode, is_wide, legacy_code_page, quoted
 MAX_BYTES = 256 * 2**20
 MAX_DEPTH = 64
 MAX_ELEMENTS = 5_000_000  # of those that are kept
-MAX_TAG_BYTES = 16 * 2**20
+MAX_TAG_BYTES = 32 * 2**20
 
 _CHUNK = 2**20
 _KEPT = frozenset(
@@ -75,7 +76,7 @@ def read_tree(path: Path, warnings: list[str]) -> Element:
             chunk = text[at : at + _CHUNK].encode()
             parser.Parse(chunk, False)
             fed += len(chunk)
-            if fed - parser.CurrentByteIndex > 2 * MAX_TAG_BYTES:  # expat retries a long tag only as it doubles
+            if fed - parser.CurrentByteIndex > MAX_TAG_BYTES:  # expat scans an unfinished tag again and again
                 raise builder.refusal(f"a tag or comment is longer than the limit of {MAX_TAG_BYTES >> 20} MiB")
         parser.Parse(b"", True)
     except expat.ExpatError as error:
@@ -141,6 +142,8 @@ class _Builder:
         self._count += 1
         if self._count > MAX_ELEMENTS:
             raise self.refusal(f"more than the limit of {MAX_ELEMENTS} elements")
+        # The same few values fill most of a file, and sharing them saves memory.
+        attributes = {key: sys.intern(value) for key, value in attributes.items()}
         element = Element(tag, attributes, self.parser.CurrentLineNumber + self._lines_before, [])
         (self.open[-1].children if self.open else self.roots).append(element)
         self.open.append(element)

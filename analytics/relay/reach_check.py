@@ -43,26 +43,33 @@ def check_reach(
     place = f"a fault located at {distance_km:.1f} ± {uncertainty_km:.1f} km ({100 * _share(line, distance_km):.0f} %)"
     # Resistance can move the apparent impedance either way, by up to this share of the line.
     blur = float("inf") if resistance_ohm is None else _INFEED * max(resistance_ohm, 0) / abs(line.z1_ohm)
+    # The parallel circuit's current scales a ground loop either way. A capacitor shortens any loop that it is in,
+    # and for a moment by as much again.
+    mutual = abs(line.coupling.z0m_ohm_per_km * line.length_km / line.z0_ohm) if line.coupling and ground_loop else 0
+    passed_ohm = sum(bank.reactance_ohm for bank in line.capacitors if bank.distance_km <= distance_km + uncertainty_km)
+    shortest = nearest * (1 - mutual) - 2 * passed_ohm / line.z1_ohm.imag - blur / 2
+    longest = farthest * (1 + mutual) + blur
     if operated_zone:
         zone = zones[operated_zone]
         text = f"Zone {operated_zone}, {set_to(operated_zone)}, tripped for {place}"
         if zone.delay_s < _INSTANT_S and reach(zone) > _LONGEST_INSTANT_REACH and nearest > 0.9:
             return _finding("wrong_setting", f"{text}. With no delay, it can also trip for faults beyond the line.")
-        if nearest - blur / 2 > reach(zone) * (1 + settings.reach_margin):
+        if shortest > reach(zone) * (1 + settings.reach_margin):
             return _finding("overreach", f"{text}. Check its reach, residual compensation and transformer ratios.")
 
     waited_s = zones[operated_zone].delay_s if operated_zone else lasted_s
     outcome = f"zone {operated_zone} tripped" if operated_zone else f"nothing tripped in {ms(lasted_s)}"
     due = [n for n, zone in zones.items() if zone.delay_s + settings.operate_s + settings.tolerance_s < waited_s]
-    for number in due:
-        if farthest + blur < reach(zones[number]) * (1 - settings.reach_margin):
+    # With capacitors, a relay may lose a near fault to an inversion, and zone 1 is set short or held back on purpose.
+    for number in () if line.capacitors else due:
+        if longest < reach(zones[number]) * (1 - settings.reach_margin):
             text = f"Zone {number}, {set_to(number)}, did not trip for {place}, and {outcome}"
             return _finding("underreach", f"{text}. Check its reach, residual compensation and transformer ratios.")
-    if due:
-        longest = max(due, key=lambda number: reach(zones[number]))
+    if due and (len(due) == len(zones) or not line.capacitors):
+        widest = max(due, key=lambda number: reach(zones[number]))
         needed = 1.0 if len(due) == len(zones) else _SHORTEST_INSTANT_REACH
-        if reach(zones[longest]) < nearest and farthest + blur < needed:
-            text = f"Zone {longest}, {set_to(longest)}, falls short of {place}, and {outcome}"
+        if reach(zones[widest]) < nearest and longest < needed:
+            text = f"Zone {widest}, {set_to(widest)}, falls short of {place}, and {outcome}"
             return _finding("wrong_setting", f"{text}. Check the reach, and whether its ohms are primary or secondary.")
     return None
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from analytics.arrays import Bools, Complexes
 from analytics.conditioning import spans
+from analytics.detection.classify import Direction, Kind
 from analytics.relay.estimator import LOW_PASS_SETTLING_S, PASSES_A_CYCLE, Passes, measure
 from analytics.relay.evidence import Evidence
 from analytics.relay.petri import build_net, run_net
@@ -31,14 +32,17 @@ def run_reference(evidence: Evidence, *, published: bool) -> Reference:
     settings, passes, signals = evidence.settings, evidence.passes, evidence.signals
     times_s, cycle_s = passes.times_s, passes.cycle_s
     transitions = _transitions(evidence)
-    loops = Loops(_steadied(passes, transitions), evidence.line, evidence.phase_voltage_v, settings.least_current_a)
+    steadied = _steadied(passes, transitions)
+    loops = Loops(steadied, evidence.line, evidence.phase_voltage_v, settings.least_current_a, _changes_s(evidence))
     faulted = sampled([(episode.start_s, episode.end_s + cycle_s / 8) for episode in evidence.episodes], times_s)
     saturated = sampled([(each.start_s, each.end_s) for each in evidence.episodes if each.saturated], times_s)
     margin = settings.reach_margin * np.where(saturated, 1.5, 1.0)
+    behind = sampled(_reverse_stages(evidence), times_s)
 
     must, may = {}, {}
     for number, zone in enumerate(settings.zones, 1):
-        firm, possible = loops.must(zone, margin) & faulted[:, None], np.asarray(loops.may(zone, margin).any(axis=1))
+        firm = loops.must(zone, margin) & faulted[:, None]
+        possible = np.asarray(loops.may(zone, margin, behind).any(axis=1))
         # Near the edge the relay's own pickup decides, and then binds it to its timer.
         own = sampled(signals.get(f"zone{number}_start", []), times_s) & possible & faulted
         for start, stop, inception in transitions:
@@ -68,14 +72,27 @@ def run_reference(evidence: Evidence, *, published: bool) -> Reference:
     )
 
 
+def _changes_s(evidence: Evidence) -> list[float]:
+    return [(stage.start_ns - evidence.disturbance.onset_ns) / NS_PER_S for stage in evidence.disturbance.stages]
+
+
+def _reverse_stages(evidence: Evidence) -> Pulses:
+    """By stage, not by episode: the current turns round when one end of a parallel circuit opens."""
+    onset_ns = evidence.disturbance.onset_ns
+    return [
+        ((stage.start_ns - onset_ns) / NS_PER_S, (stage.end_ns - onset_ns) / NS_PER_S)
+        for stage in evidence.disturbance.stages
+        if stage.label.kind is Kind.FAULT and stage.label.direction is Direction.REVERSE
+    ]
+
+
 def _transitions(evidence: Evidence) -> list[tuple[int, int, bool]]:
     """The runs of passes whose windows straddle a change, and whether that change is just a fault's inception."""
-    times_s, disturbance = evidence.passes.times_s, evidence.disturbance
+    times_s = evidence.passes.times_s
     settling_s = evidence.passes.cycle_s + LOW_PASS_SETTLING_S
-    changes_s = [(stage.start_ns - disturbance.onset_ns) / NS_PER_S for stage in disturbance.stages]
     inceptions_s = {episode.start_s for episode in evidence.episodes}
     runs = []
-    for first_s, last_s in merged((change_s, change_s + settling_s) for change_s in changes_s):
+    for first_s, last_s in merged((change_s, change_s + settling_s) for change_s in _changes_s(evidence)):
         start, stop = times_s.searchsorted((first_s, last_s)).tolist()
         runs.append((start, stop, first_s in inceptions_s and last_s - first_s < 1.5 * settling_s))
     return runs

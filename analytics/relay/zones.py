@@ -1,5 +1,6 @@
 """Tests the six loops against a zone: as set, and as the least and the most that a sound relay could make of it."""
 
+from collections.abc import Sequence
 from itertools import accumulate
 from math import cos, exp, radians, tan
 
@@ -8,6 +9,7 @@ import numpy as np
 from analytics.arrays import Bools, Complexes, Floats
 from analytics.impedance.loops import loop_quantities
 from analytics.network import Line
+from analytics.relay.compensation import other_readings
 from analytics.relay.estimator import PASSES_A_CYCLE, Passes
 from analytics.relay.settings import Zone
 
@@ -50,13 +52,22 @@ def outline(zone: Zone, *, ground: bool) -> Complexes:
 class Loops:
     """Each loop's quantities at each pass. Every test gives [pass, loop]."""
 
-    def __init__(self, passes: Passes, line: Line, phase_voltage_v: float, least_current_a: float) -> None:
+    def __init__(
+        self,
+        passes: Passes,
+        line: Line,
+        phase_voltage_v: float,
+        least_current_a: float,
+        changes_s: Sequence[float] = (),
+    ) -> None:
         phasors = np.nan_to_num(passes.phasors)
         currents = phasors[:, :3]
         self._volts, self._amperes = loop_quantities(phasors, line)
         self._rated_v = phase_voltage_v * np.abs(_LOOP_ROTATION)
         self._size_a = np.maximum(np.abs(self._amperes), 1e-6)
         self.impedance_ohm: Complexes = self._volts * self._amperes.conj() / self._size_a**2
+        self._readings_ohm = np.array([self.impedance_ohm, *other_readings(passes, line, changes_s)])
+        self._compensated = bool(line.capacitors)
 
         positive = phasors[:, 3:] @ _ROTATION.conj() / 3
         fading = exp(-passes.cycle_s / PASSES_A_CYCLE / _MEMORY_S)
@@ -98,24 +109,34 @@ class Loops:
         return np.asarray(inside)
 
     def must(self, zone: Zone, margin: Floats) -> Bools:
-        """Inside by `margin` however the relay is polarised."""
+        """Inside by `margin` however the relay is polarised or compensated."""
         inside = self._strict & (self._alive[1] | self._alive[2])
         near = np.abs(self.impedance_ohm) < 0.1 * abs(zone.reach_ohm)  # the static edge runs through the origin
+        if self._compensated:  # a capacitor can invert the loop's voltage, so no relay there polarises by it alone
+            near |= self.impedance_ohm.imag < 0.1 * abs(zone.reach_ohm)
         for volts, alive in zip(self._polarising, [self._alive[0] & ~near, *self._alive[1:]], strict=True):
-            inside &= self._inside(zone, -margin[:, None], -1, volts) | ~alive
+            inside &= self._inside(zone, -margin[:, None], -1, volts).all(axis=0) | ~alive
         return np.asarray(inside)
 
-    def may(self, zone: Zone, margin: Floats) -> Bools:
-        """Within `margin` of the zone by any polarisation."""
+    def may(self, zone: Zone, margin: Floats, behind: Bools) -> Bools:
+        """Within `margin` of the zone by any polarisation and compensation.
+
+        While the fault is `behind` the relay, no compensation excuses a forward zone.
+        """
         inside = ~(self._alive[0] | self._alive[1] | self._alive[2])
         for volts, alive in zip(self._polarising, self._alive, strict=True):
-            inside |= self._inside(zone, margin[:, None], 1, volts) & alive
+            readings = self._inside(zone, margin[:, None], 1, volts)
+            inside |= np.where(behind[:, None] & (not zone.reverse), readings[0], readings.any(axis=0)) & alive
         return np.asarray(inside & self._lenient)
 
     def _inside(self, zone: Zone, margin: Floats | float, side: int, polarising: Complexes) -> Bools:
-        """`side` is 1 to give the zone the benefit of every doubt, -1 to deny it, and 0 for the zone as set."""
+        """`side` is 1 to give the zone the benefit of every doubt, -1 to deny it, and 0 for the zone as set.
+
+        With a doubt, the result is [reading, pass, loop].
+        """
         sign = -1 if zone.reverse else 1
-        reach, impedance = _by_loop(zone.ground_reach_ohm, zone.reach_ohm), sign * self.impedance_ohm
+        reach = _by_loop(zone.ground_reach_ohm, zone.reach_ohm)
+        impedance = sign * (self._readings_ohm if side else self.impedance_ohm)
         error_ohm = side * _VOLTAGE_ERROR_PU * self._rated_v / self._size_a
         scale = np.maximum(1 + margin + error_ohm / np.abs(reach), 0)
         seen = sign * self._amperes * polarising.conj()

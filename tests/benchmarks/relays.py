@@ -5,6 +5,7 @@ from collections import Counter
 
 from bayward.v1.relay_pb2 import VERDICT_CORRECT, VERDICT_NOT_ASSESSABLE
 from tests.random_relays import draw
+from tests.relay import special_lines
 from tests.relay.checking import check_bay, codes
 
 
@@ -12,10 +13,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--first-seed", type=int, default=100_000)
+    parser.add_argument("--special-lines", action="store_true", help="with series capacitors and parallel circuits")
     arguments = parser.parse_args()
     tally = Counter()
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.faults):
-        trial = draw(seed)
+        trial = special_lines.draw(seed) if arguments.special_lines else draw(seed)
         run = trial.run()
         for bay, code in trial.expected.items():
             check = check_bay(trial.grid, bay, run.waveforms[bay], run.traces[bay].values(), run.truth[0].inception_ns)

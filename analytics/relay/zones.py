@@ -92,6 +92,8 @@ class Loops:
         self._usual = np.hstack([selected(60, 0.1), anywhere]) & (carried > 1)
         self._lenient = np.hstack([either, anywhere]) & (carried > 0.25)
         self._strict = np.hstack([single & ~unsure, ~(single | single[:, _NEXT])]) & (carried > 1.25)
+        # In a fault between two phases, the loops with the third carry half as much, and a relay may ignore them.
+        self._strict[:, 3:] &= self._size_a[:, 3:] > 0.75 * self._size_a[:, 3:].max(axis=1, keepdims=True)
         # A relay may hold back for what looks like load, or like a blown voltage fuse.
         balanced = np.abs(negative[:, :1]) < 0.1 * largest
         loadlike = ~_within(1j * self.impedance_ohm.conj(), 90 - _LOAD_ANGLE_DEG) & balanced
@@ -113,7 +115,7 @@ class Loops:
         inside = self._strict & (self._alive[1] | self._alive[2])
         near = np.abs(self.impedance_ohm) < 0.1 * abs(zone.reach_ohm)  # the static edge runs through the origin
         if self._compensated:  # a capacitor can invert the loop's voltage, so no relay there polarises by it alone
-            near |= self.impedance_ohm.imag < 0.1 * abs(zone.reach_ohm)
+            near |= self.impedance_ohm.imag < -np.abs(self.impedance_ohm.real)
         for volts, alive in zip(self._polarising, [self._alive[0] & ~near, *self._alive[1:]], strict=True):
             inside &= self._inside(zone, -margin[:, None], -1, volts).all(axis=0) | ~alive
         return np.asarray(inside)

@@ -49,7 +49,7 @@ def test_no_trip_at_all_is_still_named(keys, km):
     assert codes(check) == ["failure_to_trip"]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(5), 100_045, 200_076])  # the last two: a fault behind, and a resistive one
 def test_random_faults(seed):
     trial = special_lines.draw(seed)
     run = trial.run()

@@ -39,7 +39,7 @@ def with_true_polarity(ends: Sequence[Sighting], line: Line, nominal_hz: float) 
     before = np.array([run.mean(end.disturbance.slip_hz, end.onset_ns) for run, end in zip(runs, ends, strict=True)])
     signs = reversed_phases(before, line, nominal_hz, backwards[0] if len(backwards) == 1 else None)
     corrected, notes = list(ends), []
-    for index in np.flatnonzero((signs < 0).any(axis=1)):
+    for index in np.flatnonzero((signs < 0).any(axis=1)).tolist():
         corrected[index] = _with_signs(ends[index], signs[index])
         notes.append(
             f"The load flow shows that the current of {ends[index].report.bay} is reversed in phase "

@@ -174,7 +174,8 @@ def _revise(
 
 def _write_checks(connection: sa.Connection, checks: list[RelayCheck]) -> list[RelayCheck]:
     """Returns those that are new or have changed."""
-    table, stored = db.relay_checks, {}
+    table = db.relay_checks
+    stored: dict[str, bytes] = {}
     for part in _parts({check.report_id for check in checks}):
         query = sa.select(table.c.report_id, table.c.body).where(table.c.report_id.in_(part))
         stored |= {row.report_id: row.body for row in connection.execute(query)}

@@ -111,9 +111,11 @@ def seeds():
         sample([f"V{phase}{side},,,kV" for side in "YZ" for phase in "ABC"], first="North,FID=SEL-421,1999"),
         sample([f"CB{side} IL{phase},,,A" for side in "123" for phase in "123"], scaling="1,0,0,-9,9,400,1,S"),
         sample([*PHASES[:3], "VAB,AB,,kV", "VBC,BC,,kV", "VCA,CA,,kV"]),
+        pair(save(driver.SCRATCH, sines(np.arange(24) / 997).clip(-7000, 7000), form="ASCII")),
     ]
-    yield from (bytes([number]) + cfg + _BETWEEN + dat for number, (cfg, dat) in enumerate(pairs))
+    yield from (bytes([number % 4]) + cfg + _BETWEEN + dat for number, (cfg, dat) in enumerate(pairs))
     cfg, dat = pairs[0]
+    yield b"\x0c" + cfg + _BETWEEN + dat
     yield b"\0" + _cff(cfg, dat)
     yield b"\0" + _zip({"r.cfg": cfg, "r.dat": dat, "r.hdr": b"LINEI,IW"})
     yield b"\0" + _zip({"a/r.cff": _cff(cfg, dat)}, zipfile.ZIP_DEFLATED)

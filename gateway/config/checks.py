@@ -48,6 +48,10 @@ def check_grid(grid: Data, problems: Problems) -> None:
     for path, line in lines:
         _check_line(line, path, problems)
     _check_spellings(lines, problems)
+    positions: dict[object, KeyPath] = {}
+    for path, station in stations:
+        if None not in (point := tuple((station.get("position") or {}).get(axis) for axis in "xy")):
+            _claim(positions, point, (*path, "position"), "this position", problems)
     for path, bay in bays:
         _check_bay(bay, path, problems)
     # While a line lacks its name or an end, every reference to it would be reported too.
@@ -90,6 +94,18 @@ def _check_line(line: Data, path: KeyPath, problems: Problems) -> None:
             cause = f"the sections add up to {total_km:g} km, but length_km is {length_km:g}"
             problems.add_if_first((*path, "sections"), cause)
     _check_capacitors(line, path, problems)
+    _check_towers(line, path, problems)
+
+
+def _check_towers(line: Data, path: KeyPath, problems: Problems) -> None:
+    length_km = line.get("length_km")
+    names: dict[object, KeyPath] = {}
+    for place, tower in _children(line, path, "towers"):
+        if name := tower.get("name"):
+            _claim(names, name, (*place, "name"), f"the tower name {quoted(name)}", problems)
+        if length_km and (distance_km := tower.get("distance_km") or 0) > length_km * (1 + SECTIONS_TOLERANCE):
+            cause = f"{distance_km:.10g} km is off the line, whose length_km is {length_km:.10g}"
+            problems.add_if_first((*place, "distance_km"), cause)
 
 
 def _stretches(line: Data, key: str, part: str) -> list[tuple[float, float]]:

@@ -84,6 +84,13 @@ class ParallelConfig(Model):
     z0m_ohm_per_km: Impedance
 
 
+class TowerConfig(Model):
+    """A tower or other landmark, at its distance along the conductor from the line's `from` station."""
+
+    name: Name
+    distance_km: Annotated[float, Field(ge=0)]
+
+
 class LineConfig(Model):
     name: Name
     from_station: Name = Field(alias="from")
@@ -97,6 +104,7 @@ class LineConfig(Model):
     sections: tuple[SectionConfig, ...] = ()
     series_capacitors: tuple[CapacitorConfig, ...] = ()
     parallel: ParallelConfig | None = None
+    towers: tuple[TowerConfig, ...] = ()
     uncertainty: UncertaintyConfig = UncertaintyConfig()
 
     def electrical(self) -> Line:
@@ -188,8 +196,16 @@ class BayConfig(Model):
     trigger: TriggerConfig = TriggerConfig()
 
 
+class PositionConfig(Model):
+    """A place in the console's diagram, in any one unit. `x` grows to the right and `y` upwards."""
+
+    x: Annotated[float, Field(ge=-1e9, le=1e9)]
+    y: Annotated[float, Field(ge=-1e9, le=1e9)]
+
+
 class StationConfig(Model):
     name: Name
+    position: PositionConfig | None = None
     bays: tuple[BayConfig, ...] = ()
     buses: tuple[Name, ...] = ()
     transformers: tuple[Name, ...] = ()

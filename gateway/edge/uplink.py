@@ -1,4 +1,4 @@
-"""The gateway's stream to the locator: it empties the outbox, and sends heartbeats and the phasors asked for."""
+"""The gateway's stream to the locator: it empties the outbox, and sends heartbeats and what is asked for."""
 
 import threading
 import time
@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from importlib.metadata import version
+from pathlib import Path
 
 import grpc
 import structlog
@@ -13,11 +14,12 @@ import tenacity
 from google.protobuf.message import DecodeError
 
 from bayward.v1.heartbeat_pb2 import Heartbeat
-from bayward.v1.ingest_service_pb2 import ExchangeRequest, ExchangeResponse, Hello
+from bayward.v1.ingest_service_pb2 import ExchangeRequest, ExchangeResponse, Hello, ReadRecord
 from bayward.v1.ingest_service_pb2_grpc import IngestServiceStub
 from bayward.v1.report_pb2 import BayReport
 from gateway.edge.outbox import Outbox
 from gateway.edge.phasor_feed import PhasorFeed
+from gateway.edge.record_chunks import read_chunk
 from gateway.transport import MAX_REQUEST_BYTES, open_channel, split_address
 
 log = structlog.get_logger()
@@ -26,6 +28,8 @@ log = structlog.get_logger()
 WINDOW = 128
 # Readings in flight. On a slow link they are all that can stand ahead of a new report.
 READINGS_WINDOW_BYTES = 16_000
+# Far more than a locator keeps unanswered.
+MAX_WAITING_READS = 64
 
 
 @dataclass
@@ -35,6 +39,7 @@ class _Stream:
     position: int = 0
     in_flight: dict[tuple[str, int], list[int]] = field(default_factory=dict)
     readings_bytes: deque[int] = field(default_factory=deque)
+    reads: deque[ReadRecord] = field(default_factory=lambda: deque(maxlen=MAX_WAITING_READS))
     welcomed: bool = False
     closed: bool = False
     wake: threading.Event = field(default_factory=threading.Event)
@@ -44,7 +49,8 @@ class Uplink:
     """Delivers each report of an outbox at least once, from a background thread that reconnects until stopped.
 
     `heartbeat` is called on another thread, at each connection, every `heartbeat_interval_s` and at the stop.
-    The uplink fills in the time, the interval, `stopping` and the outbox's counts.
+    The uplink fills in the time, the interval, `stopping` and the outbox's counts. The locator may read the COMTRADE
+    records in the folder `records`.
     """
 
     def __init__(
@@ -55,6 +61,7 @@ class Uplink:
         heartbeat: Callable[[], Heartbeat],
         *,
         phasors: PhasorFeed | None = None,
+        records: Path | None = None,
         heartbeat_interval_s: float = 2.0,
         max_backoff_s: float = 5.0,
     ) -> None:
@@ -63,6 +70,7 @@ class Uplink:
         self._hello = Hello(station=station, version=version("bayward"))
         self._outbox = outbox
         self._heartbeat = heartbeat
+        self._records = records
         self._interval_s = heartbeat_interval_s
         self._max_backoff_s = max_backoff_s
         self._stream = _Stream()
@@ -149,6 +157,9 @@ class Uplink:
             log.info("connected to the locator", locator=self._address, version=response.welcome.version)
         elif kind == "request" and response.request.HasField("watch_phasors"):
             self._phasors.watch(response.request.watch_phasors.bays)
+        elif kind == "request" and response.request.HasField("read_record"):
+            stream.reads.append(response.request.read_record)
+            stream.wake.set()
         elif kind == "readings_receipt" and stream.readings_bytes:
             stream.readings_bytes.popleft()
             stream.wake.set()
@@ -200,6 +211,8 @@ class Uplink:
             if sum(stream.readings_bytes.copy()) < READINGS_WINDOW_BYTES and (readings := self._phasors.take()):
                 stream.readings_bytes.append(readings.ByteSize())
                 yield ExchangeRequest(readings=readings)
+            elif stream.reads:
+                yield ExchangeRequest(record_chunk=read_chunk(self._records, stream.reads.popleft()))
             else:
                 stream.wake.wait(heartbeat_due - time.monotonic())
 

@@ -19,6 +19,7 @@ from gateway.locator.findings import Finding, findings_in, repeats
 from gateway.locator.grouping import SAME_INSTANT_NS, gather, sightings_in
 from gateway.locator.protection import Episode, Protection, stations_of
 from gateway.locator.relay_checks import check_against
+from gateway.locator.towers import add_towers
 from gateway.messages import FAULT_TYPES, estimate_message
 
 _WIDEST_USEFUL_INTERVAL = 0.5  # line lengths, either way
@@ -101,6 +102,7 @@ def _message(finding: Finding, episode: Episode, grid: Grid) -> Fault:
     fault.fault_type = FAULT_TYPES[fault_type or strongest.stages[0].label.fault_type]
     if finding.faulted:
         _place(fault, [part.faulted for part in (finding, *finding.repeats) if part.faulted])
+        add_towers(fault, grid.line(fault.line).towers)
     else:
         accounts = [fix.reason] if fix else map(_account, finding.others[:_MOST_LISTED])
         fault.reason = " ".join(["No line can be named.", *accounts])

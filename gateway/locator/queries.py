@@ -71,9 +71,14 @@ def _page(
     query = sa.select(time_ns, key, table.c.body).where(*conditions)
     if request.page_token:
         cursor, last_ns, last_id = _read_page_token(request.page_token)
-        start_ns = max(start_ns, last_ns)
-        query = query.where((time_ns > last_ns) | (key > last_id))
-    query = query.where(time_ns >= start_ns, time_ns < end_ns).order_by(time_ns, key)
+        if request.newest_first:
+            end_ns = min(end_ns, last_ns + 1)
+            query = query.where((time_ns < last_ns) | (key < last_id))
+        else:
+            start_ns = max(start_ns, last_ns)
+            query = query.where((time_ns > last_ns) | (key > last_id))
+    order = (time_ns.desc(), key.desc()) if request.newest_first else (time_ns, key)
+    query = query.where(time_ns >= start_ns, time_ns < end_ns).order_by(*order)
     with engine.begin() as connection:
         # The head is read first: a change that races with the list is then repeated, never missed.
         head = connection.execute(sa.select(db.log_head)).one()

@@ -50,6 +50,8 @@ class Fault(_message.Message):
     ALTERNATIVES_FIELD_NUMBER: _builtins.int
     DIAGNOSIS_FIELD_NUMBER: _builtins.int
     RELAY_CHECKS_FIELD_NUMBER: _builtins.int
+    NEAREST_TOWERS_FIELD_NUMBER: _builtins.int
+    INTERVAL_TOWERS_FIELD_NUMBER: _builtins.int
     fault_id: _builtins.str
     """The same for every revision."""
     revision: _builtins.int
@@ -116,6 +118,14 @@ class Fault(_message.Message):
     def relay_checks(self) -> _containers.RepeatedCompositeFieldContainer[_relay_pb2.RelayCheck]:
         """The verdict on each relay that saw the fault, without its `detail`, and with what the distance adds to it."""
 
+    @_builtins.property
+    def nearest_towers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Tower]:
+        """Of the towers that the grid file lists, the one on each side of `distance_km`, nearest first."""
+
+    @_builtins.property
+    def interval_towers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Tower]:
+        """The listed towers inside the 95 % interval, in order from `from_station`. Of more than 100, the 50 at each end."""
+
     def __init__(
         self,
         *,
@@ -141,10 +151,12 @@ class Fault(_message.Message):
         alternatives: _abc.Iterable[Global___Place] | None = ...,
         diagnosis: _diagnosis_pb2.Diagnosis | None = ...,
         relay_checks: _abc.Iterable[_relay_pb2.RelayCheck] | None = ...,
+        nearest_towers: _abc.Iterable[Global___Tower] | None = ...,
+        interval_towers: _abc.Iterable[Global___Tower] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "diagnosis", b"diagnosis", "distance_km", b"distance_km", "line_length_km", b"line_length_km", "resistance_ohm", b"resistance_ohm", "time", b"time", "uncertainty_km", b"uncertainty_km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "alternatives", b"alternatives", "bad_clocks", b"bad_clocks", "bays", b"bays", "diagnosis", b"diagnosis", "distance_km", b"distance_km", "estimates", b"estimates", "fault_id", b"fault_id", "fault_type", b"fault_type", "from_station", b"from_station", "line", b"line", "line_length_km", b"line_length_km", "method", b"method", "notes", b"notes", "reason", b"reason", "relay_checks", b"relay_checks", "report_ids", b"report_ids", "resistance_ohm", b"resistance_ohm", "revision", b"revision", "time", b"time", "to_station", b"to_station", "uncertainty_km", b"uncertainty_km", "withdrawn", b"withdrawn"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "alternatives", b"alternatives", "bad_clocks", b"bad_clocks", "bays", b"bays", "diagnosis", b"diagnosis", "distance_km", b"distance_km", "estimates", b"estimates", "fault_id", b"fault_id", "fault_type", b"fault_type", "from_station", b"from_station", "interval_towers", b"interval_towers", "line", b"line", "line_length_km", b"line_length_km", "method", b"method", "nearest_towers", b"nearest_towers", "notes", b"notes", "reason", b"reason", "relay_checks", b"relay_checks", "report_ids", b"report_ids", "resistance_ohm", b"resistance_ohm", "revision", b"revision", "time", b"time", "to_station", b"to_station", "uncertainty_km", b"uncertainty_km", "withdrawn", b"withdrawn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__distance_km: _TypeAlias = _typing.Literal["distance_km"]  # noqa: Y015
     _WhichOneofArgType__distance_km: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km"]  # noqa: Y015
@@ -164,6 +176,32 @@ class Fault(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__uncertainty_km) -> _WhichOneofReturnType__uncertainty_km | None: ...
 
 Global___Fault: _TypeAlias = Fault  # noqa: Y015
+
+@_typing.final
+class Tower(_message.Message):
+    """A tower, or another landmark on a line."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    DISTANCE_KM_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The name in the grid file."""
+    distance_km: _builtins.float
+    """Distance from the line's `from` station."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        distance_km: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["distance_km", b"distance_km", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Tower: _TypeAlias = Tower  # noqa: Y015
 
 @_typing.final
 class BadClock(_message.Message):

@@ -122,12 +122,15 @@ class ListFaultsRequest(_message.Message):
     LINE_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    NEWEST_FIRST_FIELD_NUMBER: _builtins.int
     line: _builtins.str
     """Only faults on this line. Empty for all."""
     page_size: _builtins.int
     """The most faults to return: 100 if zero, and never more than 1000. A page may hold fewer."""
     page_token: _builtins.str
     """The previous page's `next_page_token`, with the same filters. Empty for the first page."""
+    newest_first: _builtins.bool
+    """List from the newest to the oldest."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """Only faults that began at or after this time."""
@@ -144,10 +147,11 @@ class ListFaultsRequest(_message.Message):
         line: _builtins.str = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        newest_first: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "line", b"line", "page_size", b"page_size", "page_token", b"page_token", "start_time", b"start_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "line", b"line", "newest_first", b"newest_first", "page_size", b"page_size", "page_token", b"page_token", "start_time", b"start_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -168,7 +172,7 @@ class ListFaultsResponse(_message.Message):
     """Follow from here to receive every change made since the first page was read."""
     @_builtins.property
     def faults(self) -> _containers.RepeatedCompositeFieldContainer[_fault_pb2.Fault]:
-        """The faults, oldest first."""
+        """The faults, in the order asked for."""
 
     def __init__(
         self,
@@ -312,12 +316,15 @@ class ListRelayChecksRequest(_message.Message):
     BAY_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    NEWEST_FIRST_FIELD_NUMBER: _builtins.int
     bay: _builtins.str
     """Only this bay. Empty for all."""
     page_size: _builtins.int
     """At most this many: 100 if zero, and never more than 1000."""
     page_token: _builtins.str
     """The `next_page_token` of the page before, with the other fields unchanged."""
+    newest_first: _builtins.bool
+    """List from the newest to the oldest."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """Only those from this time on."""
@@ -334,10 +341,11 @@ class ListRelayChecksRequest(_message.Message):
         bay: _builtins.str = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        newest_first: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bay", b"bay", "end_time", b"end_time", "page_size", b"page_size", "page_token", b"page_token", "start_time", b"start_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bay", b"bay", "end_time", b"end_time", "newest_first", b"newest_first", "page_size", b"page_size", "page_token", b"page_token", "start_time", b"start_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -416,6 +424,58 @@ class GetReportResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetReportResponse: _TypeAlias = GetReportResponse  # noqa: Y015
+
+@_typing.final
+class GetRecordRequest(_message.Message):
+    """Which record to fetch."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPORT_ID_FIELD_NUMBER: _builtins.int
+    report_id: _builtins.str
+    """The report whose `record` is wanted."""
+    def __init__(
+        self,
+        *,
+        report_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["report_id", b"report_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetRecordRequest: _TypeAlias = GetRecordRequest  # noqa: Y015
+
+@_typing.final
+class GetRecordResponse(_message.Message):
+    """A part of a record. Join each field's parts in the order of their arrival."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    CFG_FIELD_NUMBER: _builtins.int
+    DAT_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The record's name, without an extension. Only in the first part."""
+    cfg: _builtins.bytes
+    """The next bytes of the CFG file."""
+    dat: _builtins.bytes
+    """The next bytes of the DAT file."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        cfg: _builtins.bytes = ...,
+        dat: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cfg", b"cfg", "dat", b"dat", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetRecordResponse: _TypeAlias = GetRecordResponse  # noqa: Y015
 
 @_typing.final
 class ListBaysRequest(_message.Message):

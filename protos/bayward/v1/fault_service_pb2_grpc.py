@@ -60,6 +60,11 @@ class FaultServiceStub:
                 request_serializer=bayward_dot_v1_dot_fault__service__pb2.GetReportRequest.SerializeToString,
                 response_deserializer=bayward_dot_v1_dot_fault__service__pb2.GetReportResponse.FromString,
                 _registered_method=True)
+        self.GetRecord = channel.unary_stream(
+                '/bayward.v1.FaultService/GetRecord',
+                request_serializer=bayward_dot_v1_dot_fault__service__pb2.GetRecordRequest.SerializeToString,
+                response_deserializer=bayward_dot_v1_dot_fault__service__pb2.GetRecordResponse.FromString,
+                _registered_method=True)
         self.ListBays = channel.unary_unary(
                 '/bayward.v1.FaultService/ListBays',
                 request_serializer=bayward_dot_v1_dot_fault__service__pb2.ListBaysRequest.SerializeToString,
@@ -115,6 +120,16 @@ class FaultServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetRecord(self, request, context):
+        """Fetches a report's COMTRADE record from its gateway. The locator keeps no copy. Fails with NOT_FOUND if there is
+        no such report, it names no record, or the record is gone; FAILED_PRECONDITION if the gateway is not connected,
+        stops answering or cannot read the record; and RESOURCE_EXHAUSTED past 32 MiB or 8 fetches at once. The record
+        is whole only if the stream ends with OK.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListBays(self, request, context):
         """Lists every bay and gateway of the grid with its health, whether or not it has been heard from. Fails with
         NOT_FOUND for a station that is not in the grid.
@@ -160,6 +175,11 @@ def add_FaultServiceServicer_to_server(servicer, server):
                     servicer.GetReport,
                     request_deserializer=bayward_dot_v1_dot_fault__service__pb2.GetReportRequest.FromString,
                     response_serializer=bayward_dot_v1_dot_fault__service__pb2.GetReportResponse.SerializeToString,
+            ),
+            'GetRecord': grpc.unary_stream_rpc_method_handler(
+                    servicer.GetRecord,
+                    request_deserializer=bayward_dot_v1_dot_fault__service__pb2.GetRecordRequest.FromString,
+                    response_serializer=bayward_dot_v1_dot_fault__service__pb2.GetRecordResponse.SerializeToString,
             ),
             'ListBays': grpc.unary_unary_rpc_method_handler(
                     servicer.ListBays,
@@ -308,6 +328,33 @@ class FaultService:
             '/bayward.v1.FaultService/GetReport',
             bayward_dot_v1_dot_fault__service__pb2.GetReportRequest.SerializeToString,
             bayward_dot_v1_dot_fault__service__pb2.GetReportResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetRecord(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/bayward.v1.FaultService/GetRecord',
+            bayward_dot_v1_dot_fault__service__pb2.GetRecordRequest.SerializeToString,
+            bayward_dot_v1_dot_fault__service__pb2.GetRecordResponse.FromString,
             options,
             channel_credentials,
             insecure,

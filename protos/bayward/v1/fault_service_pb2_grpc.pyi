@@ -50,6 +50,12 @@ class FaultServiceStub:
     """
     GetReport: _grpc.UnaryUnaryMultiCallable[_fault_service_pb2.GetReportRequest, _fault_service_pb2.GetReportResponse]
     """Gets the latest revision of one bay's report. Fails with NOT_FOUND."""
+    GetRecord: _grpc.UnaryStreamMultiCallable[_fault_service_pb2.GetRecordRequest, _fault_service_pb2.GetRecordResponse]
+    """Fetches a report's COMTRADE record from its gateway. The locator keeps no copy. Fails with NOT_FOUND if there is
+    no such report, it names no record, or the record is gone; FAILED_PRECONDITION if the gateway is not connected,
+    stops answering or cannot read the record; and RESOURCE_EXHAUSTED past 32 MiB or 8 fetches at once. The record
+    is whole only if the stream ends with OK.
+    """
     ListBays: _grpc.UnaryUnaryMultiCallable[_fault_service_pb2.ListBaysRequest, _fault_service_pb2.ListBaysResponse]
     """Lists every bay and gateway of the grid with its health, whether or not it has been heard from. Fails with
     NOT_FOUND for a station that is not in the grid.
@@ -83,6 +89,12 @@ class FaultServiceAsyncStub(FaultServiceStub):
     """
     GetReport: _aio.UnaryUnaryMultiCallable[_fault_service_pb2.GetReportRequest, _fault_service_pb2.GetReportResponse]  # type: ignore[assignment]
     """Gets the latest revision of one bay's report. Fails with NOT_FOUND."""
+    GetRecord: _aio.UnaryStreamMultiCallable[_fault_service_pb2.GetRecordRequest, _fault_service_pb2.GetRecordResponse]  # type: ignore[assignment]
+    """Fetches a report's COMTRADE record from its gateway. The locator keeps no copy. Fails with NOT_FOUND if there is
+    no such report, it names no record, or the record is gone; FAILED_PRECONDITION if the gateway is not connected,
+    stops answering or cannot read the record; and RESOURCE_EXHAUSTED past 32 MiB or 8 fetches at once. The record
+    is whole only if the stream ends with OK.
+    """
     ListBays: _aio.UnaryUnaryMultiCallable[_fault_service_pb2.ListBaysRequest, _fault_service_pb2.ListBaysResponse]  # type: ignore[assignment]
     """Lists every bay and gateway of the grid with its health, whether or not it has been heard from. Fails with
     NOT_FOUND for a station that is not in the grid.
@@ -143,6 +155,18 @@ class FaultServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_fault_service_pb2.GetReportResponse, _abc.Awaitable[_fault_service_pb2.GetReportResponse]]:
         """Gets the latest revision of one bay's report. Fails with NOT_FOUND."""
+
+    @_abc_1.abstractmethod
+    def GetRecord(
+        self,
+        request: _fault_service_pb2.GetRecordRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_fault_service_pb2.GetRecordResponse], _abc.AsyncIterator[_fault_service_pb2.GetRecordResponse]]:
+        """Fetches a report's COMTRADE record from its gateway. The locator keeps no copy. Fails with NOT_FOUND if there is
+        no such report, it names no record, or the record is gone; FAILED_PRECONDITION if the gateway is not connected,
+        stops answering or cannot read the record; and RESOURCE_EXHAUSTED past 32 MiB or 8 fetches at once. The record
+        is whole only if the stream ends with OK.
+        """
 
     @_abc_1.abstractmethod
     def ListBays(

@@ -27,31 +27,37 @@ from bayward.v1 import phasors_pb2 as bayward_dot_v1_dot_phasors__pb2
 from bayward.v1 import report_pb2 as bayward_dot_v1_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x62\x61yward/v1/ingest_service.proto\x12\nbayward.v1\x1a\x1a\x62\x61yward/v1/heartbeat.proto\x1a\x18\x62\x61yward/v1/phasors.proto\x1a\x17\x62\x61yward/v1/report.proto\"\xc2\x01\n\x0f\x45xchangeRequest\x12\"\n\x05hello\x18\x01 \x01(\x0b\x32\x11.bayward.v1.HelloH\x00\x12\'\n\x06report\x18\x02 \x01(\x0b\x32\x15.bayward.v1.BayReportH\x00\x12*\n\theartbeat\x18\x03 \x01(\x0b\x32\x15.bayward.v1.HeartbeatH\x00\x12.\n\x08readings\x18\x04 \x01(\x0b\x32\x1a.bayward.v1.PhasorReadingsH\x00\x42\x06\n\x04kind\"\x8a\x02\n\x10\x45xchangeResponse\x12&\n\x07welcome\x18\x01 \x01(\x0b\x32\x13.bayward.v1.WelcomeH\x00\x12\x36\n\x0f\x61\x63knowledgement\x18\x02 \x01(\x0b\x32\x1b.bayward.v1.AcknowledgementH\x00\x12&\n\x07refusal\x18\x03 \x01(\x0b\x32\x13.bayward.v1.RefusalH\x00\x12-\n\x07request\x18\x04 \x01(\x0b\x32\x1a.bayward.v1.GatewayRequestH\x00\x12\x37\n\x10readings_receipt\x18\x05 \x01(\x0b\x32\x1b.bayward.v1.ReadingsReceiptH\x00\x42\x06\n\x04kind\"K\n\x0eGatewayRequest\x12\x31\n\rwatch_phasors\x18\x01 \x01(\x0b\x32\x18.bayward.v1.WatchPhasorsH\x00\x42\x06\n\x04kind\"\x1c\n\x0cWatchPhasors\x12\x0c\n\x04\x62\x61ys\x18\x01 \x03(\t\"\x11\n\x0fReadingsReceipt\")\n\x05Hello\x12\x0f\n\x07station\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\"\x1a\n\x07Welcome\x12\x0f\n\x07version\x18\x01 \x01(\t\"6\n\x0f\x41\x63knowledgement\x12\x11\n\treport_id\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\r\">\n\x07Refusal\x12\x11\n\treport_id\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\r\x12\x0e\n\x06reason\x18\x03 \x01(\t2Z\n\rIngestService\x12I\n\x08\x45xchange\x12\x1b.bayward.v1.ExchangeRequest\x1a\x1c.bayward.v1.ExchangeResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x62\x61yward/v1/ingest_service.proto\x12\nbayward.v1\x1a\x1a\x62\x61yward/v1/heartbeat.proto\x1a\x18\x62\x61yward/v1/phasors.proto\x1a\x17\x62\x61yward/v1/report.proto\"\xf3\x01\n\x0f\x45xchangeRequest\x12\"\n\x05hello\x18\x01 \x01(\x0b\x32\x11.bayward.v1.HelloH\x00\x12\'\n\x06report\x18\x02 \x01(\x0b\x32\x15.bayward.v1.BayReportH\x00\x12*\n\theartbeat\x18\x03 \x01(\x0b\x32\x15.bayward.v1.HeartbeatH\x00\x12.\n\x08readings\x18\x04 \x01(\x0b\x32\x1a.bayward.v1.PhasorReadingsH\x00\x12/\n\x0crecord_chunk\x18\x05 \x01(\x0b\x32\x17.bayward.v1.RecordChunkH\x00\x42\x06\n\x04kind\"\x8a\x02\n\x10\x45xchangeResponse\x12&\n\x07welcome\x18\x01 \x01(\x0b\x32\x13.bayward.v1.WelcomeH\x00\x12\x36\n\x0f\x61\x63knowledgement\x18\x02 \x01(\x0b\x32\x1b.bayward.v1.AcknowledgementH\x00\x12&\n\x07refusal\x18\x03 \x01(\x0b\x32\x13.bayward.v1.RefusalH\x00\x12-\n\x07request\x18\x04 \x01(\x0b\x32\x1a.bayward.v1.GatewayRequestH\x00\x12\x37\n\x10readings_receipt\x18\x05 \x01(\x0b\x32\x1b.bayward.v1.ReadingsReceiptH\x00\x42\x06\n\x04kind\"z\n\x0eGatewayRequest\x12\x31\n\rwatch_phasors\x18\x01 \x01(\x0b\x32\x18.bayward.v1.WatchPhasorsH\x00\x12-\n\x0bread_record\x18\x02 \x01(\x0b\x32\x16.bayward.v1.ReadRecordH\x00\x42\x06\n\x04kind\"c\n\nReadRecord\x12\x0f\n\x07read_id\x18\x01 \x01(\x04\x12\x0e\n\x06record\x18\x02 \x01(\t\x12$\n\x04\x66ile\x18\x03 \x01(\x0e\x32\x16.bayward.v1.RecordFile\x12\x0e\n\x06offset\x18\x04 \x01(\x04\"b\n\x0bRecordChunk\x12\x0f\n\x07read_id\x18\x01 \x01(\x04\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x12\x12\n\nfile_bytes\x18\x03 \x01(\x04\x12\x0f\n\x07missing\x18\x04 \x01(\x08\x12\x0f\n\x07problem\x18\x05 \x01(\t\"\x1c\n\x0cWatchPhasors\x12\x0c\n\x04\x62\x61ys\x18\x01 \x03(\t\"\x11\n\x0fReadingsReceipt\")\n\x05Hello\x12\x0f\n\x07station\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\"\x1a\n\x07Welcome\x12\x0f\n\x07version\x18\x01 \x01(\t\"6\n\x0f\x41\x63knowledgement\x12\x11\n\treport_id\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\r\">\n\x07Refusal\x12\x11\n\treport_id\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\r\x12\x0e\n\x06reason\x18\x03 \x01(\t*S\n\nRecordFile\x12\x1b\n\x17RECORD_FILE_UNSPECIFIED\x10\x00\x12\x13\n\x0fRECORD_FILE_CFG\x10\x01\x12\x13\n\x0fRECORD_FILE_DAT\x10\x02\x32Z\n\rIngestService\x12I\n\x08\x45xchange\x12\x1b.bayward.v1.ExchangeRequest\x1a\x1c.bayward.v1.ExchangeResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'bayward.v1.ingest_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_RECORDFILE']._serialized_start=1206
+  _globals['_RECORDFILE']._serialized_end=1289
   _globals['_EXCHANGEREQUEST']._serialized_start=127
-  _globals['_EXCHANGEREQUEST']._serialized_end=321
-  _globals['_EXCHANGERESPONSE']._serialized_start=324
-  _globals['_EXCHANGERESPONSE']._serialized_end=590
-  _globals['_GATEWAYREQUEST']._serialized_start=592
-  _globals['_GATEWAYREQUEST']._serialized_end=667
-  _globals['_WATCHPHASORS']._serialized_start=669
-  _globals['_WATCHPHASORS']._serialized_end=697
-  _globals['_READINGSRECEIPT']._serialized_start=699
-  _globals['_READINGSRECEIPT']._serialized_end=716
-  _globals['_HELLO']._serialized_start=718
-  _globals['_HELLO']._serialized_end=759
-  _globals['_WELCOME']._serialized_start=761
-  _globals['_WELCOME']._serialized_end=787
-  _globals['_ACKNOWLEDGEMENT']._serialized_start=789
-  _globals['_ACKNOWLEDGEMENT']._serialized_end=843
-  _globals['_REFUSAL']._serialized_start=845
-  _globals['_REFUSAL']._serialized_end=907
-  _globals['_INGESTSERVICE']._serialized_start=909
-  _globals['_INGESTSERVICE']._serialized_end=999
+  _globals['_EXCHANGEREQUEST']._serialized_end=370
+  _globals['_EXCHANGERESPONSE']._serialized_start=373
+  _globals['_EXCHANGERESPONSE']._serialized_end=639
+  _globals['_GATEWAYREQUEST']._serialized_start=641
+  _globals['_GATEWAYREQUEST']._serialized_end=763
+  _globals['_READRECORD']._serialized_start=765
+  _globals['_READRECORD']._serialized_end=864
+  _globals['_RECORDCHUNK']._serialized_start=866
+  _globals['_RECORDCHUNK']._serialized_end=964
+  _globals['_WATCHPHASORS']._serialized_start=966
+  _globals['_WATCHPHASORS']._serialized_end=994
+  _globals['_READINGSRECEIPT']._serialized_start=996
+  _globals['_READINGSRECEIPT']._serialized_end=1013
+  _globals['_HELLO']._serialized_start=1015
+  _globals['_HELLO']._serialized_end=1056
+  _globals['_WELCOME']._serialized_start=1058
+  _globals['_WELCOME']._serialized_end=1084
+  _globals['_ACKNOWLEDGEMENT']._serialized_start=1086
+  _globals['_ACKNOWLEDGEMENT']._serialized_end=1140
+  _globals['_REFUSAL']._serialized_start=1142
+  _globals['_REFUSAL']._serialized_end=1204
+  _globals['_INGESTSERVICE']._serialized_start=1291
+  _globals['_INGESTSERVICE']._serialized_end=1381
 # @@protoc_insertion_point(module_scope)

@@ -10,6 +10,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -21,6 +22,30 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _RecordFile:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _RecordFileEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RecordFile.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    RECORD_FILE_UNSPECIFIED: _RecordFile.ValueType  # 0
+    """Never sent."""
+    RECORD_FILE_CFG: _RecordFile.ValueType  # 1
+    """The configuration."""
+    RECORD_FILE_DAT: _RecordFile.ValueType  # 2
+    """The samples."""
+
+class RecordFile(_RecordFile, metaclass=_RecordFileEnumTypeWrapper):
+    """A file of a COMTRADE record."""
+
+RECORD_FILE_UNSPECIFIED: RecordFile.ValueType  # 0
+"""Never sent."""
+RECORD_FILE_CFG: RecordFile.ValueType  # 1
+"""The configuration."""
+RECORD_FILE_DAT: RecordFile.ValueType  # 2
+"""The samples."""
+Global___RecordFile: _TypeAlias = RecordFile  # noqa: Y015
+
 @_typing.final
 class ExchangeRequest(_message.Message):
     """A message from a gateway. The locator ignores kinds that it does not know."""
@@ -31,6 +56,7 @@ class ExchangeRequest(_message.Message):
     REPORT_FIELD_NUMBER: _builtins.int
     HEARTBEAT_FIELD_NUMBER: _builtins.int
     READINGS_FIELD_NUMBER: _builtins.int
+    RECORD_CHUNK_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def hello(self) -> Global___Hello:
         """Opens the stream."""
@@ -47,6 +73,10 @@ class ExchangeRequest(_message.Message):
     def readings(self) -> _phasors_pb2.PhasorReadings:
         """New readings of a watched bay. They are never sent again."""
 
+    @_builtins.property
+    def record_chunk(self) -> Global___RecordChunk:
+        """Answers a `read_record`."""
+
     def __init__(
         self,
         *,
@@ -54,12 +84,13 @@ class ExchangeRequest(_message.Message):
         report: _report_pb2.BayReport | None = ...,
         heartbeat: _heartbeat_pb2.Heartbeat | None = ...,
         readings: _phasors_pb2.PhasorReadings | None = ...,
+        record_chunk: Global___RecordChunk | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat", "hello", b"hello", "kind", b"kind", "readings", b"readings", "report", b"report"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat", "hello", b"hello", "kind", b"kind", "readings", b"readings", "record_chunk", b"record_chunk", "report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat", "hello", b"hello", "kind", b"kind", "readings", b"readings", "report", b"report"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat", "hello", b"hello", "kind", b"kind", "readings", b"readings", "record_chunk", b"record_chunk", "report", b"report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "heartbeat", "readings"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "heartbeat", "readings", "record_chunk"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -122,24 +153,104 @@ class GatewayRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     WATCH_PHASORS_FIELD_NUMBER: _builtins.int
+    READ_RECORD_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def watch_phasors(self) -> Global___WatchPhasors:
         """Start or stop sending readings."""
+
+    @_builtins.property
+    def read_record(self) -> Global___ReadRecord:
+        """Send one chunk of a record."""
 
     def __init__(
         self,
         *,
         watch_phasors: Global___WatchPhasors | None = ...,
+        read_record: Global___ReadRecord | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "watch_phasors", b"watch_phasors"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "read_record", b"read_record", "watch_phasors", b"watch_phasors"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "watch_phasors", b"watch_phasors"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "read_record", b"read_record", "watch_phasors", b"watch_phasors"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["watch_phasors"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["watch_phasors", "read_record"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
 Global___GatewayRequest: _TypeAlias = GatewayRequest  # noqa: Y015
+
+@_typing.final
+class ReadRecord(_message.Message):
+    """Asks for a chunk of a record in the gateway's own folder. The locator keeps few unanswered, so that chunks cannot
+    queue ahead of a report on a slow link.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    READ_ID_FIELD_NUMBER: _builtins.int
+    RECORD_FIELD_NUMBER: _builtins.int
+    FILE_FIELD_NUMBER: _builtins.int
+    OFFSET_FIELD_NUMBER: _builtins.int
+    read_id: _builtins.int
+    """Comes back in the answer."""
+    record: _builtins.str
+    """A report's `record`."""
+    file: Global___RecordFile.ValueType
+    """Which of its files."""
+    offset: _builtins.int
+    """Where the chunk starts, in bytes."""
+    def __init__(
+        self,
+        *,
+        read_id: _builtins.int = ...,
+        record: _builtins.str = ...,
+        file: Global___RecordFile.ValueType = ...,
+        offset: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "offset", b"offset", "read_id", b"read_id", "record", b"record"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadRecord: _TypeAlias = ReadRecord  # noqa: Y015
+
+@_typing.final
+class RecordChunk(_message.Message):
+    """Part of a record's file, or why there is none."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    READ_ID_FIELD_NUMBER: _builtins.int
+    DATA_FIELD_NUMBER: _builtins.int
+    FILE_BYTES_FIELD_NUMBER: _builtins.int
+    MISSING_FIELD_NUMBER: _builtins.int
+    PROBLEM_FIELD_NUMBER: _builtins.int
+    read_id: _builtins.int
+    """That of the request."""
+    data: _builtins.bytes
+    """16 000 bytes, or fewer at the end of the file."""
+    file_bytes: _builtins.int
+    """The size of the whole file."""
+    missing: _builtins.bool
+    """True if the gateway has no such record."""
+    problem: _builtins.str
+    """Why a record that is there cannot be read. Empty if it can."""
+    def __init__(
+        self,
+        *,
+        read_id: _builtins.int = ...,
+        data: _builtins.bytes = ...,
+        file_bytes: _builtins.int = ...,
+        missing: _builtins.bool = ...,
+        problem: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "file_bytes", b"file_bytes", "missing", b"missing", "problem", b"problem", "read_id", b"read_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RecordChunk: _TypeAlias = RecordChunk  # noqa: Y015
 
 @_typing.final
 class WatchPhasors(_message.Message):

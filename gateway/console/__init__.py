@@ -1,0 +1,1 @@
+"""The web consoles of the gateway and the locator."""

@@ -67,7 +67,7 @@ class Monitor:
     def __init__(self, sensitivities: Sequence[Sensitivity]) -> None:
         bays = len(sensitivities)
         self.rings = Rings(bays)
-        self._sensitivities = sensitivities
+        self.sensitivities = sensitivities
         self._progress: Records = np.zeros(bays, _PROGRESS)
         self._triggers: Records = np.zeros(bays, TRIGGER)
         published = any(each.methods.detection == "published" for each in sensitivities)
@@ -84,7 +84,7 @@ class Monitor:
 
     def start(self, bay: int, rate_hz: int, number: int, *, has_voltages: bool = True) -> None:
         """Forget a bay's past; its samples now come at `rate_hz` from `number` on."""
-        sensitivity = self._sensitivities[bay]
+        sensitivity = self.sensitivities[bay]
         period = rate_hz / sensitivity.nominal_hz
         self.rings.reset(bay, rate_hz, sensitivity.nominal_hz, number)
         self._progress[bay] = (number, number, round(period / 2), ON_TRIGGER)

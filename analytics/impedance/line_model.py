@@ -92,3 +92,17 @@ def sequence(phasors: Complexes, first: int, order: int) -> complex:
     """The zero (0), positive (1) or negative (2) sequence of the three phasors from `first` on."""
     turn = 1 + 0j if order == 0 else GAMMA if order == 1 else GAMMA.conjugate()
     return complex((phasors[first] + turn * (phasors[first + 1] + turn * phasors[first + 2])) / 3)
+
+
+def at_middle(ends: Complexes, line: Line, nominal_hz: float) -> Complexes:
+    """The phasors of the line's two ends, as [end, channel], each carried to mid-line."""
+    ports, arrived = np.empty((2, 4), np.complex128), np.empty((2, 6), np.complex128)
+    for end, seen in enumerate((line, line.seen_from(line.to_station))):
+        two_ports(section_table(seen, nominal_hz, nominal_hz), line.length_km / 2, np.zeros(LINE_ERRORS), ports)
+        carry(ports, np.ascontiguousarray(ends[end]), arrived[end])
+    return arrived
+
+
+def charging_a(line: Line, nominal_hz: float, voltage_v: float) -> float:
+    table = section_table(line, nominal_hz, nominal_hz)
+    return float(abs(table[:, 0] @ table[:, 2]) * voltage_v)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from analytics.arrays import Complexes, Floats
-from analytics.impedance.line_model import LINE_ERRORS, carry, section_table, two_ports
+from analytics.impedance.line_model import at_middle, charging_a
 from analytics.network import Line
 from analytics.phasors.sequences import to_sequences
 
@@ -17,25 +17,18 @@ def reversed_phases(ends: Complexes, line: Line, nominal_hz: float, suspect: int
     that makes the voltages agree less well.
     """
     signs = np.ones((2, 3))
-    tables = [section_table(seen, nominal_hz, nominal_hz) for seen in (line, line.seen_from(line.to_station))]
 
-    def at_middle(signs: Floats) -> Complexes:
-        ports, arrived = np.empty((2, 4), np.complex128), np.empty((2, 6), np.complex128)
-        for end in range(2):
-            two_ports(tables[end], line.length_km / 2, np.zeros(LINE_ERRORS), ports)
-            carry(ports, ends[end] * np.concatenate([signs[end], np.ones(3)]), arrived[end])
-        return arrived
+    def carried(signs: Floats) -> Complexes:
+        return at_middle(ends * np.hstack([signs, np.ones((2, 3))]), line, nominal_hz)
 
     def left_over_a(signs: Floats) -> Floats:
-        near, far = at_middle(signs)
+        near, far = carried(signs)
         turn = near[3:] @ far[3:].conj()
         return np.asarray(np.abs(near[:3] + far[:3] * turn / abs(turn)))
 
     load_a = np.abs(ends[:, :3]).max(axis=0)
-    charging_a = abs(tables[0][:, 0] @ tables[0][:, 2] * ends[0, 3])
-    if not (
-        np.isfinite(ends).all() and np.abs(ends[:, 3:]).min() > 0 and load_a.min() > max(_LEAST_LOAD_A, charging_a)
-    ):
+    charged_a = charging_a(line, nominal_hz, abs(ends[0, 3]))
+    if not (np.isfinite(ends).all() and np.abs(ends[:, 3:]).min() > 0 and load_a.min() > max(_LEAST_LOAD_A, charged_a)):
         return signs
     wrong = left_over_a(signs) > 1.3 * load_a
     if not wrong.any():
@@ -47,6 +40,6 @@ def reversed_phases(ends: Complexes, line: Line, nominal_hz: float, suspect: int
     elif suspect is not None:
         costs = [float(end != suspect) for end in range(2)]
     else:
-        costs = [np.abs(np.subtract(*at_middle(trial)[:, 3:])).sum() for trial in trials]
+        costs = [np.abs(np.subtract(*carried(trial)[:, 3:])).sum() for trial in trials]
     best = trials[int(np.argmin(costs))]
-    return best if (left_over_a(best) < 0.15 * load_a + charging_a).all() else signs
+    return best if (left_over_a(best) < 0.15 * load_a + charged_a).all() else signs

@@ -40,10 +40,11 @@ def independent_windows(run: PhasorRun) -> float:
     return 1 + float(run.centres_ns[-1] - run.centres_ns[0]) / run.window_ns
 
 
-def additive_sigmas(terminal: Terminal, before: Complexes, during: Complexes) -> Floats:
+def additive_sigmas(terminal: Terminal, before: Complexes, during: Complexes, *, checked: bool = False) -> Floats:
     """The standard deviation of the real and of the imaginary part of each channel's mean fault phasor.
 
-    `before` and `during` are the terminal's windows, held still.
+    `before` and `during` are the terminal's windows, held still. `checked` means that spare equations will
+    show what a swinging current does, so that it need not be guessed.
     """
     mean_before, mean_during = taper(len(before)) @ before, taper(len(during)) @ during
     noise = np.mean(np.abs(before - mean_before) ** 2, axis=0) / 2
@@ -53,7 +54,7 @@ def additive_sigmas(terminal: Terminal, before: Complexes, during: Complexes) ->
     # A current that swings, as it does near a series capacitor, holds other frequencies, at which the line has
     # another impedance.
     swing = during[:, :3].std(axis=0).max()
-    share[:3] += max(swing / max(np.abs(mean_during[:3]).max(), 1.0) - _STEADY_SWING, 0) / 2
+    share[:3] += 0 if checked else max(swing / max(np.abs(mean_during[:3]).max(), 1.0) - _STEADY_SWING, 0) / 2
     if terminal.saturated_phases:
         share[:3] += _BESIDE_SATURATED_ERROR
     share[["ABC".index(phase) for phase in terminal.saturated_phases]] = _SATURATED_ERROR

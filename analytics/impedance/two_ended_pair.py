@@ -79,7 +79,8 @@ def pair_of(
     sigmas[model.RATIO : model.ANGLE] = budget.ratio_percent / 100 / COVERAGE
     sigmas[model.ANGLE : model.REAL] = math.radians(budget.angle_degrees) / COVERAGE
     ends = [replace(end, before=before_run, during=during_run) for end in (near, far)]
-    added = [additive_sigmas(end, before[:, n], during[:, n]) for n, end in enumerate(ends)]
+    checked = not (near.saturated_phases or far.saturated_phases)
+    added = [additive_sigmas(end, before[:, n], during[:, n], checked=checked) for n, end in enumerate(ends)]
     sigmas[model.REAL : model.CLOCK] = np.concatenate(added * 2)
     sigmas[model.CLOCK] = 2 * math.pi * nominal_hz * math.sqrt(2) * budget.clock_us * 1e-6 / COVERAGE
     measured = model.Measured(tables, np.ascontiguousarray(np.stack(means, axis=1)), loop_weights(FaultType.ABC))

@@ -15,6 +15,7 @@ from gateway.bus.goose import GooseStatus
 from gateway.bus.sv import SvStatus
 from gateway.config.grid import BayConfig, StreamConfig
 from gateway.edge.pipeline import SILENCE_NS, Pipeline
+from gateway.edge.wiring import add_wiring
 from gateway.messages import CLOCKS, SIGNAL_STATES
 
 
@@ -54,9 +55,10 @@ def take_health(pipeline: Pipeline, kernel_drops: int = 0) -> Heartbeat:
     by_reference: dict[str, list[GooseStatus]] = {}
     for block in blocks:
         by_reference.setdefault(block.gocb_ref, []).append(block)
-    for bay, slots, recorder in zip(pipeline.bays, pipeline.assembly.slots, pipeline.recorders, strict=True):
+    for index, bay in enumerate(pipeline.bays):
+        slots, recorder = pipeline.assembly.slots[index], pipeline.recorders[index]
         rates_hz = {streams[slot].rate_hz for slot in slots} - {0}
-        heartbeat.bays.add(
+        health = heartbeat.bays.add(
             bay=bay.name,
             sampled_values=[
                 _stream_health(streams[slot], config, rates_hz, pipeline.now_ns)
@@ -66,6 +68,8 @@ def take_health(pipeline: Pipeline, kernel_drops: int = 0) -> Heartbeat:
             signals={name: SIGNAL_STATES[value] for name, value in recorder.signals.values.items()},
             last_disturbance_ns=recorder.last_disturbance_ns,
         )
+        if slots:
+            add_wiring(health, pipeline, index)
     heartbeat.unmatched_streams.extend(
         UnmatchedStream(kind=STREAM_KIND_SAMPLED_VALUES, id=stream.sv_id, frames=stream.frames, problem=stream.problem)
         for stream in streams[len(pipeline.assembly.streams) :]
@@ -91,7 +95,8 @@ def health_without_bus(bays: Sequence[BayConfig]) -> Heartbeat:
 
 
 def problems(heartbeat: Heartbeat) -> set[tuple[str, str]]:
-    """Each stream that has a problem, with the problem."""
+    """Each stream or bay that has a problem, with the problem."""
     subscribed = (stream for bay in heartbeat.bays for stream in (*bay.sampled_values, *bay.goose))
     unmatched = {(stream.id, stream.problem or "it matches no bay") for stream in heartbeat.unmatched_streams}
-    return unmatched | {(stream.id, stream.problem) for stream in subscribed if stream.problem}
+    wiring = {(bay.bay, finding.partition(":")[0]) for bay in heartbeat.bays for finding in bay.wiring}
+    return unmatched | wiring | {(stream.id, stream.problem) for stream in subscribed if stream.problem}

@@ -6,6 +6,7 @@ import numpy as np
 
 from analytics.monitor import Monitor
 from analytics.waveform import NS_PER_S, Edge
+from bayward.v1.heartbeat_pb2 import SteadyPhasors
 from gateway.bus.frames import ETHERTYPE_GOOSE, FrameBlock
 from gateway.bus.goose import GooseReceiver, SignalChange
 from gateway.bus.samples import SampleRows
@@ -55,6 +56,8 @@ class Pipeline:
         for index, station in enumerate(stations):
             by_station[station].append(index)
         self._neighbours = [by_station[station] for station in stations]
+        self.steady: list[list[SteadyPhasors]] = [[] for _ in bays]
+        """By bay: its phasors on the last few whole seconds at which health was taken."""
         self.now_ns = 0
         """The receiving host's time, as far as the frames have told it."""
         self._indexes = {bay.name: index for index, bay in enumerate(bays)}

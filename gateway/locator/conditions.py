@@ -5,16 +5,21 @@ from collections.abc import Iterable, Mapping
 from bayward.v1 import fault_service_pb2 as api
 from bayward.v1.common_pb2 import CLOCK_STATE_NONE
 from bayward.v1.heartbeat_pb2 import BayHealth
-from gateway.config.grid import StationConfig
+from gateway.config.grid import Grid, StationConfig
 from gateway.locator.queries import Heard
+from gateway.locator.wiring import end_findings
 
 MISSED_HEARTBEATS = 3
 # For a heartbeat that names no interval.
 ASSUMED_INTERVAL_MS = 10_000
 
 
-def describe_bays(stations: Iterable[StationConfig], heard: Mapping[str, Heard], now_ns: int) -> api.ListBaysResponse:
+def describe_bays(
+    stations: Iterable[StationConfig], heard: Mapping[str, Heard], now_ns: int, grid: Grid | None = None
+) -> api.ListBaysResponse:
+    """With the `grid`, each bay is also held against the other end of its line."""
     response = api.ListBaysResponse()
+    by_end = _line_ends(grid, heard, now_ns) if grid else {}
     for station in stations:
         latest = heard.get(station.name)
         gateway = _gateway_status(station.name, latest, now_ns)
@@ -26,11 +31,30 @@ def describe_bays(stations: Iterable[StationConfig], heard: Mapping[str, Heard],
                 status.last_heard_time.FromNanoseconds(latest.received_ns)
             if gateway.condition in (api.CONDITION_HEALTHY, api.CONDITION_DEGRADED):
                 status.problems.extend(_bay_problems(health.get(bay.name)))
+                status.problems.extend(end_findings(grid, station.name, bay, by_end) if grid else ())
                 status.condition = api.CONDITION_DEGRADED if status.problems else api.CONDITION_HEALTHY
             else:
                 status.problems.extend(gateway.problems)
                 status.condition = gateway.condition
     return response
+
+
+def _line_ends(grid: Grid, heard: Mapping[str, Heard], now_ns: int) -> dict[tuple[str, str], BayHealth]:
+    ends: dict[tuple[str, str], BayHealth] = {}
+    for station in grid.stations:
+        latest = heard.get(station.name)
+        if latest and not latest.heartbeat.stopping and not _silent(latest, now_ns):
+            lines = {bay.name: bay.line for bay in station.bays}
+            for health in latest.heartbeat.bays:
+                if health.steady and health.bay in lines:
+                    ends.setdefault((station.name, lines[health.bay]), health)
+    return ends
+
+
+def _silent(latest: Heard, now_ns: int) -> bool:
+    return (now_ns - latest.received_ns) / 1e6 > MISSED_HEARTBEATS * (
+        latest.heartbeat.interval_ms or ASSUMED_INTERVAL_MS
+    )
 
 
 def _gateway_status(station: str, latest: Heard | None, now_ns: int) -> api.GatewayStatus:
@@ -46,7 +70,7 @@ def _gateway_status(station: str, latest: Heard | None, now_ns: int) -> api.Gate
     if heartbeat.stopping:
         status.condition = api.CONDITION_STOPPED
         status.problems.append("The gateway was stopped.")
-    elif silence_ms > MISSED_HEARTBEATS * (heartbeat.interval_ms or ASSUMED_INTERVAL_MS):
+    elif _silent(latest, now_ns):
         status.condition = api.CONDITION_STALE
         status.problems.append(f"The gateway has been silent for {silence_ms / 1000:.0f} s.")
     elif heartbeat.refused_reports:
@@ -65,6 +89,7 @@ def _bay_problems(health: BayHealth | None) -> list[str]:
         for stream in (*health.sampled_values, *health.goose)
         if stream.problem or not stream.alive
     ]
+    problems += health.wiring
     problems += [f"{device.id}: {device.problem}" for device in health.mms if device.problem]
     return problems + [
         f"{stream.id}: Its clock is not synchronised."

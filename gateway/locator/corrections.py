@@ -27,7 +27,7 @@ def _with_signs(sighting: Sighting, signs: Floats) -> Sighting:
     run = sighting.disturbance.phasors
     run = replace(run, values=run.values * np.concatenate([signs, np.ones(3)]))
     disturbance = replace(sighting.disturbance, phasors=run)
-    return replace(sighting, disturbance=disturbance, stages=tuple(map(corrected, sighting.stages)))
+    return replace(sighting, disturbance=disturbance, stages=tuple(map(corrected, sighting.stages)), waves=None)
 
 
 def with_true_polarity(ends: Sequence[Sighting], line: Line, nominal_hz: float) -> tuple[list[Sighting], list[str]]:

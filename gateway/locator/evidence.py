@@ -124,7 +124,7 @@ def _from_one_end(sighting: Sighting, line: Line, grid: Grid, budget: ErrorBudge
 def _judge_by_each_end(evidence: LineEvidence, ends: Sequence[Sighting]) -> None:
     """Without a differential current, go by direction and reach."""
     line = evidence.line
-    directions = [end.stages[0].label.direction for end in ends if end.is_fault]
+    directions = [end.direction for end in ends if end.is_fault]
     if Direction.REVERSE in directions:
         evidence.zone = Zone.EXTERNAL
     elif directions == [Direction.FORWARD] * 2:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from analytics.detection.classify import Kind, Label
+from analytics.detection.classify import Direction, Kind, Label
 from analytics.detection.stages import Stage
 from analytics.disturbance import Disturbance
 from analytics.waveform import NS_PER_S
@@ -16,6 +16,7 @@ from gateway.wave_messages import waves_of
 # A fault through a high resistance can take most of a cycle to show at a distant bay.
 SAME_INSTANT_NS = 25_000_000
 UNSYNCHRONISED_NS = 2 * NS_PER_S
+SHARP_RATE_HZ = 9600  # from here up, the first front stands apart from the line's ringing
 RECORDERS_APART_NS = 30 * NS_PER_S
 LONGEST_CLEARING_NS = 2 * NS_PER_S  # the slowest backup and its breaker
 
@@ -49,6 +50,13 @@ class Sighting:
     def has_phasors(self) -> bool:
         """False for a wave record, which is too short to say what happened at power frequency."""
         return self.stages[0].label.kind is not Kind.UNKNOWN
+
+    @property
+    def direction(self) -> Direction | None:
+        """Behind a series capacitor phasors can point the wrong way, so a sharp front may veto them."""
+        by_phasors, waves = self.stages[0].label.direction, self.waves
+        by_front = waves.first.direction if waves and not waves.first.weak and waves.rate_hz >= SHARP_RATE_HZ else None
+        return by_phasors if by_front in (None, by_phasors) else None
 
     def goes_on_as(self, later: "Sighting") -> bool:
         """Whether the same bay saw `later` with no return to normal in between, as after closing on to a fault."""

@@ -13,7 +13,7 @@ from analytics.waves.single_ended import confirm_by_reflections, rank_reflection
 from analytics.waves.tags import Waves
 from analytics.waves.two_ended import locate_by_waves, zones_shown
 from gateway.locator.evidence import LineEvidence
-from gateway.locator.grouping import Sighting
+from gateway.locator.grouping import SHARP_RATE_HZ, Sighting
 
 TWO_ENDED = "two_ended_wave"
 ALIGNED = "two_ended_wave_aligned"
@@ -21,7 +21,6 @@ REFLECTIONS = "two_ended_reflections"
 SINGLE_ENDED = "single_ended_wave"
 
 FAST_RATE_HZ = 50_000  # below this, fronts are a coarse check on phasors, and decide nothing by themselves
-_LEAST_ALIGNED_RATE_HZ = 9600
 _LISTED_REFLECTIONS = 3
 
 _End = tuple[Sighting, Waves]
@@ -68,7 +67,7 @@ def _add_aligned(evidence: LineEvidence, budget: ErrorBudget) -> None:
     if evidence.alignment is None:
         return
     near, far, angle, sigma = evidence.alignment
-    if not (near.waves and far.waves) or min(near.waves.rate_hz, far.waves.rate_hz) < _LEAST_ALIGNED_RATE_HZ:
+    if not (near.waves and far.waves) or min(near.waves.rate_hz, far.waves.rate_hz) < SHARP_RATE_HZ:
         return
     if near.waves.first.from_voltage or far.waves.first.from_voltage:
         return

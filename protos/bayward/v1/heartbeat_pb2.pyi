@@ -169,6 +169,8 @@ class BayHealth(_message.Message):
     SIGNALS_FIELD_NUMBER: _builtins.int
     LAST_DISTURBANCE_NS_FIELD_NUMBER: _builtins.int
     MMS_FIELD_NUMBER: _builtins.int
+    WIRING_FIELD_NUMBER: _builtins.int
+    STEADY_FIELD_NUMBER: _builtins.int
     bay: _builtins.str
     """The bay, as named in the grid file."""
     last_disturbance_ns: _builtins.int
@@ -189,6 +191,14 @@ class BayHealth(_message.Message):
     def mms(self) -> _containers.RepeatedCompositeFieldContainer[Global___DeviceHealth]:
         """The relays and recorders whose records are fetched over MMS."""
 
+    @_builtins.property
+    def wiring(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Wiring errors that the bay's own steady phasors show, in sentences."""
+
+    @_builtins.property
+    def steady(self) -> _containers.RepeatedCompositeFieldContainer[Global___SteadyPhasors]:
+        """Its phasors on the last few whole seconds, by which the locator compares a line's two ends."""
+
     def __init__(
         self,
         *,
@@ -198,16 +208,46 @@ class BayHealth(_message.Message):
         signals: _abc.Mapping[_builtins.str, _report_pb2.SignalState.ValueType] | None = ...,
         last_disturbance_ns: _builtins.int | None = ...,
         mms: _abc.Iterable[Global___DeviceHealth] | None = ...,
+        wiring: _abc.Iterable[_builtins.str] | None = ...,
+        steady: _abc.Iterable[Global___SteadyPhasors] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_last_disturbance_ns", b"_last_disturbance_ns", "last_disturbance_ns", b"last_disturbance_ns"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_last_disturbance_ns", b"_last_disturbance_ns", "bay", b"bay", "goose", b"goose", "last_disturbance_ns", b"last_disturbance_ns", "mms", b"mms", "sampled_values", b"sampled_values", "signals", b"signals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_last_disturbance_ns", b"_last_disturbance_ns", "bay", b"bay", "goose", b"goose", "last_disturbance_ns", b"last_disturbance_ns", "mms", b"mms", "sampled_values", b"sampled_values", "signals", b"signals", "steady", b"steady", "wiring", b"wiring"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__last_disturbance_ns: _TypeAlias = _typing.Literal["last_disturbance_ns"]  # noqa: Y015
     _WhichOneofArgType__last_disturbance_ns: _TypeAlias = _typing.Literal["_last_disturbance_ns", b"_last_disturbance_ns"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__last_disturbance_ns) -> _WhichOneofReturnType__last_disturbance_ns | None: ...
 
 Global___BayHealth: _TypeAlias = BayHealth  # noqa: Y015
+
+@_typing.final
+class SteadyPhasors(_message.Message):
+    """A bay's phasors at one instant outside any disturbance."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_NS_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    time_ns: _builtins.int
+    """A whole second of the bay's clock."""
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The real and imaginary part of Ia, Ib, Ic, Va, Vb and Vc, as in `PhasorRun`."""
+
+    def __init__(
+        self,
+        *,
+        time_ns: _builtins.int = ...,
+        values: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["time_ns", b"time_ns", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SteadyPhasors: _TypeAlias = SteadyPhasors  # noqa: Y015
 
 @_typing.final
 class DeviceHealth(_message.Message):

@@ -1,10 +1,11 @@
 """A small typed client of the locator's fault service."""
 
 import contextlib
+import re
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from datetime import datetime
-from typing import Self
+from typing import NamedTuple, Self
 
 import grpc
 import structlog
@@ -19,7 +20,7 @@ from bayward.v1.report_pb2 import BayReport
 from gateway.errors import InputError
 from gateway.transport import open_channel
 
-__all__ = ["LocatorClient", "LocatorError"]
+__all__ = ["LocatorClient", "LocatorError", "RecordFiles"]
 
 log = structlog.get_logger()
 
@@ -35,6 +36,20 @@ class LocatorError(InputError):
     def __init__(self, message: str, code: grpc.StatusCode) -> None:
         super().__init__(message)
         self.code = code
+
+
+class RecordFiles(NamedTuple):
+    """A COMTRADE record: the content of its two files, and their name without the extension."""
+
+    name: str
+    cfg: bytes
+    dat: bytes
+
+    @classmethod
+    def joined(cls, parts: Sequence[api.GetRecordResponse]) -> Self:
+        # The name comes from a gateway, and callers will make paths of it.
+        name = re.sub(r"[^A-Za-z0-9_-]", "_", "".join(part.name for part in parts))
+        return cls(name, b"".join(part.cfg for part in parts), b"".join(part.dat for part in parts))
 
 
 def _limit_times(
@@ -112,6 +127,12 @@ class LocatorClient:
         """The latest revision of one bay's report."""
         with self._explained():
             return self._stub.GetReport(api.GetReportRequest(report_id=report_id), timeout=self._timeout_s).report
+
+    def record(self, report_id: str, *, timeout_s: float = 300.0) -> RecordFiles:
+        """A report's waveforms, which the locator fetches from the gateway."""
+        with self._explained():
+            parts = self._stub.GetRecord(api.GetRecordRequest(report_id=report_id), timeout=timeout_s)
+            return RecordFiles.joined(list(parts))
 
     def relay_checks(
         self, *, start: datetime | None = None, end: datetime | None = None, bay: str = ""

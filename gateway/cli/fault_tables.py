@@ -1,23 +1,20 @@
 """Faults and relay checks on standard output, as a table or as JSON."""
 
 import json
-import math
 import shutil
 import textwrap
 from collections.abc import Sequence
 
-from bayward.v1.common_pb2 import FaultType
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.fault_service_pb2 import FollowFaultsResponse
-from bayward.v1.relay_pb2 import RelayCheck, Verdict
+from bayward.v1.relay_pb2 import RelayCheck
 from gateway.cli.terminal import print_json, print_table
 from gateway.message_json import json_of
+from gateway.reports.wording import distance_text, time_text, towers_text, type_text, verdict_text
 from gateway.text import printable
 
 _COLUMNS = ("Time (UTC)", "Line", "Type", "km (95 %)", "From", "Method")
 _CHECK_COLUMNS = ("Time (UTC)", "Bay", "Relay", "Trip ms", "Breaker ms", "Findings")
-_VERDICTS = {number: name.removeprefix("VERDICT_").lower().replace("_", " ") for name, number in Verdict.items()}
-_TYPE_NAMES = {number: name.removeprefix("FAULT_TYPE_") for name, number in FaultType.items() if number}
 
 
 def show_faults(faults: Sequence[Fault], checks: Sequence[RelayCheck] = (), *, as_json: bool) -> None:
@@ -64,7 +61,7 @@ def _show_checks(checks: Sequence[RelayCheck]) -> None:
         (
             _time(check),
             check.bay,
-            _VERDICTS.get(check.verdict, "?"),
+            verdict_text(check.verdict),
             f"{check.operate_ms:.1f}" if check.HasField("operate_ms") else "",
             f"{check.breaker_ms:.1f}" if check.HasField("breaker_ms") else "",
             ", ".join(dict.fromkeys(finding.code for finding in check.findings)),
@@ -91,7 +88,9 @@ def _show_table(title: str, faults: Sequence[Fault]) -> None:
         plain = list(diagnosis.faulted_sections) == [fault.line] and not (
             diagnosis.failed_breakers or diagnosis.failed_relays or diagnosis.false_alarms or diagnosis.dead_stations
         )
-        _show_remarks(_label(fault), [fault.reason, *fault.notes, "" if plain else diagnosis.summary])
+        _show_remarks(
+            _label(fault), [fault.reason, towers_text(fault), *fault.notes, "" if plain else diagnosis.summary]
+        )
 
 
 def _show_remark(text: str, indent: str = "") -> None:
@@ -100,18 +99,14 @@ def _show_remark(text: str, indent: str = "") -> None:
 
 
 def _row(fault: Fault) -> tuple[str, ...]:
-    known = _time(fault), fault.line or "?", _TYPE_NAMES.get(fault.fault_type, "?")
+    known = _time(fault), fault.line or "?", type_text(fault.fault_type)
     if not fault.HasField("distance_km"):
         return *known, "not located", "", ""
-    distance = f"{fault.distance_km:z.2f}"
-    if fault.HasField("uncertainty_km") and math.isfinite(fault.uncertainty_km):
-        # Rounded up, so that the interval shown is never narrower than the one found.
-        distance += f" ± {math.ceil(round(fault.uncertainty_km * 100, 6)) / 100:.2f}"
-    return *known, distance, fault.from_station, fault.method
+    return *known, distance_text(fault), fault.from_station, fault.method
 
 
 def _time(event: Fault | RelayCheck) -> str:
-    return event.time.ToDatetime().isoformat(" ", "milliseconds")
+    return time_text(event.time.ToNanoseconds())
 
 
 def _label(fault: Fault) -> str:

@@ -1,5 +1,6 @@
 """`bayward locator`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +15,9 @@ def locator(
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where to serve gRPC. Port 0 picks a free one.")
     ] = "127.0.0.1:50051",
+    console: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Also serve the console for browsers there.")
+    ] = None,
 ) -> None:
     """Run the central service: store the gateways' reports, locate faults, and serve them over gRPC."""
     from analytics.impedance.warm_up import warm_up
@@ -24,6 +28,11 @@ def locator(
     from gateway.locator.solving import Solver
 
     model = read_grid(grid)
+    serve_console = None
+    if console is not None:
+        from gateway.console.locator import locator_console
+
+        serve_console = partial(locator_console, console, model)
     announce_compiling()
     warm_up()
-    run_locator(model, listen, data, Solver(faults_from, span_ns))
+    run_locator(model, listen, data, Solver(faults_from, span_ns), serve_console)

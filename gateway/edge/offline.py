@@ -5,7 +5,7 @@ from pathlib import Path
 
 import structlog
 
-from analytics.waveform import NS_PER_S
+from analytics.waveform import NS_PER_S, Waveform
 from bayward.v1.common_pb2 import CLOCK_STATE_NONE
 from bayward.v1.report_pb2 import STAGE_KIND_FAULT, BayReport
 from gateway.bus.capture_file import CaptureFile, is_capture
@@ -13,6 +13,7 @@ from gateway.config.grid import BayConfig, Grid
 from gateway.edge.health import take_health
 from gateway.edge.imported import Imported, bays_of, import_record
 from gateway.edge.pipeline import Pipeline
+from gateway.edge.recording import Recording
 from gateway.edge.reporting import report_on
 from gateway.errors import InputError
 from gateway.records.reader import read_record, record_path
@@ -24,6 +25,7 @@ _QUARTER_HOUR_NS = 900 * NS_PER_S
 _ZONE_SLACK_NS = 2 * NS_PER_S
 
 Input = tuple[BayConfig | None, Path]  # a file, and the bay that the user gave it
+Waveforms = dict[str, Waveform]  # by report id; a caller who wants them passes one in
 
 
 def sort_inputs(inputs: Sequence[Input]) -> tuple[list[Input], list[Input]]:
@@ -44,7 +46,9 @@ def sort_inputs(inputs: Sequence[Input]) -> tuple[list[Input], list[Input]]:
     return captures, [found for (name, head), found in records.items() if name or head not in bound]
 
 
-def reports_in_records(records: Sequence[Input], grid: Grid, others: Sequence[BayReport] = ()) -> list[BayReport]:
+def reports_in_records(
+    records: Sequence[Input], grid: Grid, others: Sequence[BayReport] = (), waveforms: Waveforms | None = None
+) -> list[BayReport]:
     """Log each record's mapping and warnings. One without a date joins the other files, if they show one event."""
     reports: list[BayReport] = []
     undated: list[tuple[Path, Imported]] = []
@@ -55,6 +59,8 @@ def reports_in_records(records: Sequence[Input], grid: Grid, others: Sequence[Ba
         for warning in imported.remarks.warnings:
             log.warning(warning, file=str(path))
         reports.append(imported.report(grid))
+        if waveforms is not None:
+            waveforms[reports[-1].report_id] = imported.recording.waveform
 
     for bay, path in records:
         record = read_record(path)
@@ -91,17 +97,23 @@ def _align_time_zones(reports: Sequence[BayReport]) -> None:
 
 
 def reports_in_capture(
-    path: Path, grid: Grid, bays: Sequence[BayConfig], progress: Callable[[float], None], *, test_mode: bool = False
+    path: Path,
+    grid: Grid,
+    bays: Sequence[BayConfig],
+    progress: Callable[[float], None],
+    *,
+    test_mode: bool = False,
+    waveforms: Waveforms | None = None,
 ) -> tuple[list[BayReport], list[str]]:
     """The reports of those `bays` whose streams the capture holds, and warnings."""
     reports: list[BayReport] = []
-    pipeline = Pipeline(
-        grid,
-        bays,
-        lambda recording: reports.append(report_on(recording, grid)),
-        early_reports=False,
-        test_mode=test_mode,
-    )
+
+    def add(recording: Recording) -> None:
+        reports.append(report_on(recording, grid))
+        if waveforms is not None:
+            waveforms[reports[-1].report_id] = recording.waveform
+
+    pipeline = Pipeline(grid, bays, add, early_reports=False, test_mode=test_mode)
     with CaptureFile(path) as capture:
         for block in capture.blocks():
             pipeline.receive(block)

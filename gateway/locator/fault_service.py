@@ -17,6 +17,7 @@ from gateway.errors import InputError
 from gateway.locator import queries
 from gateway.locator.conditions import describe_bays
 from gateway.locator.live_phasors import MAX_LISTENERS, LivePhasors
+from gateway.locator.record_fetcher import RecordError, RecordFetcher
 from gateway.locator.writer import Writer
 
 log = structlog.get_logger()
@@ -29,11 +30,14 @@ Result = TypeVar("Result")
 
 
 class FaultService(FaultServiceServicer):
-    def __init__(self, engine: sa.Engine, grid: Grid, writer: Writer, phasors: LivePhasors) -> None:
+    def __init__(
+        self, engine: sa.Engine, grid: Grid, writer: Writer, phasors: LivePhasors, records: RecordFetcher
+    ) -> None:
         self._engine = engine
         self._grid = grid
         self._writer = writer
         self._phasors = phasors
+        self._records = records
 
     async def ListFaults(self, request: api.ListFaultsRequest, context: Context) -> api.ListFaultsResponse:
         return await self._read(context, queries.list_faults, request)
@@ -71,6 +75,15 @@ class FaultService(FaultServiceServicer):
         if report is None:
             await context.abort(grpc.StatusCode.NOT_FOUND, f"There is no report {request.report_id[:200]!r}.")
         return api.GetReportResponse(report=report)
+
+    async def GetRecord(self, request: api.GetRecordRequest, context: Context) -> AsyncIterator[api.GetRecordResponse]:
+        found = await self.GetReport(api.GetReportRequest(report_id=request.report_id), context)
+        try:
+            async with contextlib.aclosing(self._records.parts(found.report)) as parts:
+                async for part in parts:
+                    yield part
+        except RecordError as error:
+            await context.abort(error.code, str(error))
 
     async def ListBays(self, request: api.ListBaysRequest, context: Context) -> api.ListBaysResponse:
         stations = [station for station in self._grid.stations if request.station in ("", station.name)]

@@ -21,6 +21,7 @@ from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.locator.links import Link, Links
 from gateway.locator.live_phasors import LivePhasors
+from gateway.locator.record_fetcher import RecordFetcher
 from gateway.locator.validation import objection
 from gateway.locator.writer import Writer
 
@@ -36,10 +37,10 @@ Outgoing = asyncio.Queue[ExchangeResponse | None]
 
 
 class IngestService(IngestServiceServicer):
-    def __init__(self, grid: Grid, writer: Writer, links: Links, phasors: LivePhasors) -> None:
+    def __init__(self, grid: Grid, writer: Writer, links: Links, phasors: LivePhasors, records: RecordFetcher) -> None:
         self._stations = {station.name: station for station in grid.stations}
         self._writer = writer
-        self._links, self._phasors = links, phasors
+        self._links, self._phasors, self._records = links, phasors, records
         self._welcome = ExchangeResponse(welcome=Welcome(version=version("bayward")))
 
     async def Exchange(
@@ -102,6 +103,8 @@ class IngestService(IngestServiceServicer):
                 elif request.HasField("readings"):
                     self._phasors.receive(link, request.readings)
                     await outgoing.put(ExchangeResponse(readings_receipt=ReadingsReceipt()))
+                elif request.HasField("record_chunk"):
+                    self._records.receive(link, request.record_chunk)
         except Exception as error:
             log.warning("could not read a gateway's message", station=hello.station, error=str(error))
             readable = False

@@ -14,6 +14,8 @@ class Link:
 
     def __init__(self, station: str) -> None:
         self.station = station
+        self.closed: asyncio.Future[None] = asyncio.Future()
+        self.reading = asyncio.Lock()  # held while a chunk of a record is under way
         self._requests: dict[str, GatewayRequest] = {}
         self._asked = asyncio.Event()
 
@@ -47,6 +49,7 @@ class Links:
             yield link
         finally:
             self._open[station].remove(link)
+            link.closed.set_result(None)
             self._closed_at[station] = time.monotonic()
 
     def of(self, station: str) -> tuple[Link, ...]:

@@ -5,7 +5,7 @@ import contextlib
 import errno
 import signal
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
 import grpc
@@ -23,6 +23,8 @@ from gateway.locator.ingest_service import IngestService
 from gateway.locator.intake import Intake
 from gateway.locator.links import Links
 from gateway.locator.live_phasors import LivePhasors
+from gateway.locator.local_calls import LocalCalls
+from gateway.locator.record_fetcher import RecordFetcher
 from gateway.locator.solving import Solver
 from gateway.locator.writer import Writer
 from gateway.transport import SERVER_OPTIONS, split_address
@@ -33,9 +35,14 @@ SERVICES = ("bayward.v1.FaultService", "bayward.v1.IngestService")
 # Streams never end by themselves, so this is only for calls under way. A report cut off is sent again.
 STOP_GRACE_S = 0.2
 
+# What runs beside the service, on threads of its own, for as long as the service does.
+Console = Callable[[LocalCalls], contextlib.AbstractContextManager[object]]
+
 
 @contextlib.asynccontextmanager
-async def serving(grid: Grid, listen: str, data: Path, solver: Solver) -> AsyncIterator[str]:
+async def serving(
+    grid: Grid, listen: str, data: Path, solver: Solver, console: Console | None = None
+) -> AsyncIterator[str]:
     """Serve for the length of the block. Yields the address, with the port that was chosen if it was 0."""
     host, port = split_address(listen)
     _check_can_listen(host, port)
@@ -51,9 +58,16 @@ async def serving(grid: Grid, listen: str, data: Path, solver: Solver) -> AsyncI
 
         links = Links()
         phasors = LivePhasors(links, grid.frequency_hz)
+        records = RecordFetcher(links)
+        faults = FaultService(engine, grid, writer, phasors, records)
+        if console is not None:
+            beside = contextlib.ExitStack()
+            # Closed off the loop, which must still answer the console's last calls.
+            stack.push_async_callback(asyncio.to_thread, beside.close)
+            beside.enter_context(console(LocalCalls(faults)))
         server = grpc.aio.server(options=SERVER_OPTIONS)
-        add_IngestServiceServicer_to_server(IngestService(grid, writer, links, phasors), server)
-        add_FaultServiceServicer_to_server(FaultService(engine, grid, writer, phasors), server)
+        add_IngestServiceServicer_to_server(IngestService(grid, writer, links, phasors, records), server)
+        add_FaultServiceServicer_to_server(faults, server)
         checks = health.aio.HealthServicer()
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
         for service in ("", *SERVICES):
@@ -71,14 +85,14 @@ async def serving(grid: Grid, listen: str, data: Path, solver: Solver) -> AsyncI
     log.info("locator stopped")
 
 
-def run_locator(grid: Grid, listen: str, data: Path, solver: Solver) -> None:
+def run_locator(grid: Grid, listen: str, data: Path, solver: Solver, console: Console | None = None) -> None:
     """Serve until SIGTERM or SIGINT."""
 
     async def serve() -> None:
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        async with serving(grid, listen, data, solver):
+        async with serving(grid, listen, data, solver, console):
             await stop.wait()
 
     asyncio.run(serve())

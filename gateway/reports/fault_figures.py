@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from markupsafe import Markup
 
 from analytics.network import Line
+from analytics.waves.speeds import ASSUMED_SPEED_KM_PER_S
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.reports.svg import ACCENT_COLOUR, FAULT_COLOUR, Drawing, Scale, shortened
 
 _LEFT, _RIGHT, _ROW = 190, 700, 20
-_USUAL_SPEED_KM_PER_S = 297_000.0
 
 
 def estimates_along(grid: Grid, fault: Fault) -> Markup:
@@ -135,7 +135,7 @@ def _travel_us(line: Line, distance_km: float) -> float:
     time_us = 0.0
     for section in line.sections:
         time_us += (
-            1e6 * min(max(distance_km, 0), section.length_km) / (section.wave_speed_km_per_s or _USUAL_SPEED_KM_PER_S)
+            1e6 * min(max(distance_km, 0), section.length_km) / (section.wave_speed_km_per_s or ASSUMED_SPEED_KM_PER_S)
         )
         distance_km -= section.length_km
     return time_us

@@ -8,10 +8,10 @@ from markupsafe import Markup, escape
 
 from gateway.text import printable
 
-# Colours that differ for every kind of colour vision. Each also has its dashes, for a grey print.
-PHASE_STYLES = (("#d55e00", "none"), ("#009e73", "6 2"), ("#0072b2", "2 2"))
-FAULT_COLOUR = "#c0392b"
-ACCENT_COLOUR = "#0072b2"
+# The console's colours. Each phase also has its dashes, for a grey print.
+PHASE_STYLES = (("#c2490f", "none"), ("#0a7d62", "6 2"), ("#3558c4", "2 2"))
+FAULT_COLOUR = "#b0231c"
+ACCENT_COLOUR = "#1d5fa8"
 
 
 @dataclass(frozen=True)

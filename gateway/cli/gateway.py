@@ -1,6 +1,7 @@
 """`bayward gateway`."""
 
 import signal
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -28,6 +29,7 @@ def gateway(
     test_mode: Annotated[
         bool, typer.Option("--test-mode", help="Follow frames that have the simulation bit, and test-quality data.")
     ] = False,
+    console: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve the web console here.")] = None,
 ) -> None:
     """Analyse a station's bays and report to a locator."""
     choice = "give either --interface or --replay; --watch goes with --interface, or alone"
@@ -46,7 +48,11 @@ def gateway(
     service = Gateway(config, station, locator, data, test_mode=test_mode, watch=watch or [])
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: service.stopping.set())
-    with service:
+    with service, ExitStack() as stack:
+        if console is not None:
+            from gateway.console.station import serve_station
+
+            stack.enter_context(serve_station(console, service))
         if replay is None:
             service.listen(interface or [])
             return

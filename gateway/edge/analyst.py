@@ -11,6 +11,7 @@ import structlog
 
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
+from gateway.edge.event_log import EventLog
 from gateway.edge.recording import FINAL_REVISION, Recording
 from gateway.edge.reporting import report_on
 from gateway.records.writer import record_name, write_record
@@ -23,8 +24,11 @@ WAITING_PER_BAY = 6
 class Analyst:
     """Turns recordings into reports and COMTRADE records. First reports go first: someone is waiting for them."""
 
-    def __init__(self, grid: Grid, station: str, records: Path, send: Callable[[BayReport], None]) -> None:
+    def __init__(
+        self, grid: Grid, station: str, records: Path, send: Callable[[BayReport], None], events: EventLog | None = None
+    ) -> None:
         self._grid, self._station, self._records, self._send = grid, station, records, send
+        self._events = events
         room = WAITING_PER_BAY * max(len(grid.station(station).bays), 2)
         self._queue: queue.PriorityQueue[tuple[int, int, Recording | None]] = queue.PriorityQueue(room)
         self._order = itertools.count()
@@ -64,7 +68,11 @@ class Analyst:
     def _work(self, recording: Recording) -> None:
         record = self._save(recording) if recording.complete and len(recording.waveform) else ""
         report = report_on(recording, self._grid, record)
-        self._send(report)
+        try:
+            self._send(report)
+        finally:  # the console shows it even if the outbox cannot take it
+            if self._events:
+                self._events.add(report, recording)
         if recording.complete:
             log.info("disturbance", bay=report.bay, report_id=report.report_id, record=record)
 

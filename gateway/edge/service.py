@@ -15,7 +15,9 @@ from gateway.bus.capture_file import CaptureFile
 from gateway.bus.live import LiveCapture
 from gateway.config.grid import Grid
 from gateway.edge.analyst import Analyst
+from gateway.edge.event_log import EventLog
 from gateway.edge.fetching import Fetcher
+from gateway.edge.glimpses import Glimpses
 from gateway.edge.health import health_without_bus, problems, take_health
 from gateway.edge.outbox import Outbox
 from gateway.edge.phasor_feed import OFFER_EVERY_S, PhasorFeed
@@ -37,12 +39,16 @@ class Gateway:
     def __init__(
         self, grid: Grid, station: str, locator: str, data: Path, *, test_mode: bool = False, watch: Sequence[Path] = ()
     ) -> None:
-        self._grid, self._station, self._test_mode = grid, grid.station(station), test_mode
+        self.grid, self.station, self.test_mode = grid, grid.station(station), test_mode
         self._locator, self._data = locator, data
         self._watch = tuple(watch)
-        self._phasors = PhasorFeed([bay.name for bay in self._station.bays])
-        self._fetcher = Fetcher(grid, self._station.name, data, self._send)
+        self._phasors = PhasorFeed([bay.name for bay in self.station.bays])
+        self._fetcher = Fetcher(grid, self.station.name, data, self._send_imported)
+        self.events = EventLog(data / "records")
+        self.glimpses = Glimpses([bay.name for bay in self.station.bays], grid.frequency_hz)
         self._health = Heartbeat()
+        self._health_taken_s: float | None = None
+        self._health_due_s = 0.0
         self._problems: set[tuple[str, str]] = set()
         self.stopping = threading.Event()
 
@@ -50,7 +56,12 @@ class Gateway:
         with ExitStack() as stack:
             self._outbox = stack.enter_context(Outbox(self._data / "outbox.sqlite"))
             self._uplink = Uplink(
-                self._locator, self._station.name, self._outbox, self._heartbeat, phasors=self._phasors
+                self._locator,
+                self.station.name,
+                self._outbox,
+                self.heartbeat,
+                phasors=self._phasors,
+                records=self.events.records,
             )
             self._uplink.start()
             stack.callback(self._uplink.stop)
@@ -60,16 +71,31 @@ class Gateway:
     def __exit__(self, *_: object) -> None:
         self._exit.close()
 
+    @property
+    def health_age_s(self) -> float | None:
+        """Since the process bus was last looked at. None before the first look, and without a bus."""
+        return None if self._health_taken_s is None else time.monotonic() - self._health_taken_s
+
+    def locator_status(self) -> dict[str, str | int]:
+        return {
+            "address": self._locator,
+            "problem": self._uplink.problem,
+            "waiting": self._outbox.depth(),
+            "refused": len(self._outbox.refusals()),
+        }
+
     def listen(self, interfaces: Sequence[str]) -> None:
         """Capture, watch the folders and fetch records until stopped, then finish the disturbances that are open."""
         if interfaces:
             LiveCapture(interfaces, ring_bytes=1 << 20).close()  # to fail before a long compilation, not after
         else:
-            self._health = health_without_bus(self._station.bays)
+            self._health = health_without_bus(self.station.bays)
         with ExitStack() as stack:
             stack.enter_context(self._fetcher)
             if self._watch:
-                stack.enter_context(FolderWatch(self._grid, self._station.name, self._watch, self._data, self._send))
+                stack.enter_context(
+                    FolderWatch(self.grid, self.station.name, self._watch, self._data, self._send_imported)
+                )
             if interfaces:
                 self._capture(interfaces)
             else:
@@ -78,9 +104,9 @@ class Gateway:
     def _capture(self, interfaces: Sequence[str]) -> None:
         warm_up()
         with LiveCapture(interfaces) as capture, self._analyst() as analyst:
-            pipeline = Pipeline(self._grid, self._station.bays, analyst.offer, test_mode=self._test_mode)
-            log.info("listening", station=self._station.name, interfaces=list(interfaces))
-            started = due = phasors_due = time.monotonic()
+            pipeline = Pipeline(self.grid, self.station.bays, analyst.offer, test_mode=self.test_mode)
+            log.info("listening", station=self.station.name, interfaces=list(interfaces))
+            started = phasors_due = time.monotonic()
             while not self.stopping.is_set():
                 before_ns = time.time_ns()
                 if (block := capture.read(_SILENT_BUS_S)) is None:
@@ -90,18 +116,24 @@ class Gateway:
                 if (now := time.monotonic()) >= phasors_due:
                     phasors_due = now + OFFER_EVERY_S
                     self._phasors.offer(pipeline.monitor.readings)
-                if now >= due:
-                    due = now + HEALTH_EVERY_S
+                self.glimpses.offer(pipeline, now)
+                if now >= self._health_due_s:
                     self._take_health(pipeline, capture.kernel_drops, settled=now - started > _SETTLING_S)
             pipeline.finish()
             self._take_health(pipeline, capture.kernel_drops, settled=False)
 
     def replay(self, path: Path, progress: Callable[[float], None]) -> bool:
         """Work through a capture, then wait for the locator. False if a result was lost, refused or left waiting."""
+        if path.is_fifo():  # it may be fed in real time, to someone who waits for each verdict
+            warm_up()
         with CaptureFile(path) as capture, self._analyst() as analyst:
-            pipeline = Pipeline(self._grid, self._station.bays, analyst.put, test_mode=self._test_mode)
+            pipeline = Pipeline(self.grid, self.station.bays, analyst.put, test_mode=self.test_mode)
+            started = time.monotonic()
             for block in capture.blocks():
                 pipeline.receive(block)
+                self.glimpses.offer(pipeline, now := time.monotonic())
+                if now >= self._health_due_s:
+                    self._take_health(pipeline, 0, settled=now - started > _SETTLING_S)
                 progress(capture.position_bytes)
                 if self.stopping.is_set():
                     break
@@ -115,13 +147,18 @@ class Gateway:
         return not (analyst.failed or self._outbox.refusals())
 
     def _analyst(self) -> Analyst:
-        return Analyst(self._grid, self._station.name, self._data / "records", self._send)
+        return Analyst(self.grid, self.station.name, self.events.records, self._send, self.events)
 
     def _send(self, report: BayReport) -> None:
         self._outbox.put(report)
         self._fetcher.expect_records()
 
-    def _heartbeat(self) -> Heartbeat:
+    def _send_imported(self, report: BayReport) -> None:
+        self._send(report)
+        self.events.add(report)
+
+    def heartbeat(self) -> Heartbeat:
+        """The latest health. Any thread may call this."""
         heartbeat = Heartbeat()
         heartbeat.CopyFrom(self._health)
         for bay in heartbeat.bays:
@@ -132,6 +169,8 @@ class Gateway:
         if kernel_drops > self._health.kernel_drops:
             log.warning("the kernel dropped frames", frames=kernel_drops - self._health.kernel_drops)
         self._health = take_health(pipeline, kernel_drops)
+        self._health_taken_s = time.monotonic()
+        self._health_due_s = self._health_taken_s + HEALTH_EVERY_S
         if settled:
             now = problems(self._health)
             for stream, problem in sorted(now - self._problems):

@@ -47,4 +47,4 @@ def page(chromium):
     context.on("dialog", lambda dialog: (problems.append(f"dialog: {dialog.message}"), dialog.dismiss()))
     yield page
     context.close()
-    assert problems == []
+    assert not problems, problems

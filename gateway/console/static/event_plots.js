@@ -56,9 +56,10 @@ export function eventPlots(view, finer = null) {
       Object.keys(change).some((key) => key.startsWith("xaxis.range")) && zoom([...plot.layout.xaxis.range]));
   }
 
-  async function show(latest) {
+  async function show(latest, whyAbsent = "") {
+    if (event?.report.report_id !== latest.report.report_id) moved = placed = false;
     event = latest;
-    fill(absent, !event.waveform && empty("There are no waveforms.", "The bay had no samples, or their record is not at hand."));
+    fill(absent, !event.waveform && empty("There are no waveforms.", whyAbsent || "The bay had no samples, or their record is not at hand."));
     plot.hidden = tools.hidden = !event.waveform && !event.signals.length;
     if (plot.hidden) return;
     plot.style.minHeight = `${(event.waveform ? 260 : 80) + 24 * event.signals.length}px`;

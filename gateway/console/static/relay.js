@@ -1,6 +1,6 @@
 // The verdict on a relay, and the R-X plane.
 
-import { badge, el, empty, facts, fill } from "./dom.js";
+import { badge, el, empty, facts } from "./dom.js";
 import { UNKNOWN, fixed, words } from "./format.js";
 import { INK, MUTED, PHASES, axis, draw, plain } from "./theme.js";
 
@@ -25,10 +25,12 @@ export function relayPanel(check, advice = "Give the bay a 'relay' and its GOOSE
     ]));
 }
 
-/** Draws a RelayCheck's `detail` into `node`, a div of class "plot" that is in the page. */
-export async function drawImpedance(view, node, detail) {
+/** Draws a RelayCheck's `detail` into `node`, a div of class "plot" that is in the page.
+ *  The reader's zoom is kept while `identity` stays the same. */
+export async function drawImpedance(view, node, detail, identity = 1) {
   if (!detail?.zones.length) {
-    if (!node.data) fill(node, empty("There are no zones to draw.", "They come with the verdict on a relay that saw a fault."));
+    if (node.data) window.Plotly.purge(node);
+    node.replaceChildren(empty("There are no zones to draw.", "They come with the verdict on a relay that saw a fault."));
     return;
   }
   const closed = (values) => [...values, values[0]];
@@ -61,7 +63,7 @@ export async function drawImpedance(view, node, detail) {
     };
   });
   await draw(view, node, traces, {
-    annotations, uirevision: 1, showlegend: true, xaxis: axis("R (Ω primary)", { range: around(r) }),
+    annotations, uirevision: identity, showlegend: true, xaxis: axis("R (Ω primary)", { range: around(r) }),
     yaxis: axis("X (Ω primary)", { range: around(x), scaleanchor: "x" }),
   }, { doubleClick: "reset" });
 }

@@ -1,4 +1,4 @@
-"""Frames from a pcap or pcapng file, in constant memory."""
+"""Frames from a pcap or pcapng file or pipe, in constant memory."""
 
 import gzip
 import io
@@ -68,13 +68,17 @@ def _has_magic(head: bytes) -> bool:
 
 
 class CaptureFile:
-    """One pass over a capture file. `frames` and `warnings` are complete once `blocks` is exhausted."""
+    """One pass over a capture file. `frames` and `warnings` are complete once `blocks` is exhausted.
+
+    A pipe hands over its frames as they come, and has a `size_bytes` of 0. Opening it waits for a writer.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self.warnings: list[str] = []
         try:
-            self._file = _open_regular(self.path)
+            self._piped = self.path.is_fifo()
+            self._file = self.path.open("rb") if self._piped else _open_regular(self.path)
             self._stream = _unzipped(self._file)
         except OSError as error:
             raise InputError(f"{self.path}: cannot be read: {error.strerror or error}") from error
@@ -111,7 +115,7 @@ class CaptureFile:
     @property
     def position_bytes(self) -> int:
         """How much of `size_bytes` is done, for a progress bar."""
-        if self._finished:
+        if self._finished or self._piped:
             return self.size_bytes
         return self._buffer_offset + self._at if self._stream is self._file else self._file.tell()
 
@@ -161,8 +165,13 @@ class CaptureFile:
         self._buffer_offset += self._at
         self._at, self._end = 0, len(unread)
         try:
+            if self._piped and not self._read_failure:
+                # Unlike readinto1, read1 never waits while it has something to give.
+                fresh = self._stream.read1(len(self._buffer) - self._end)
+                self._buffer[self._end : self._end + len(fresh)] = np.frombuffer(fresh, np.uint8)
+                self._end += len(fresh)
             # One read at a time, so that a failure loses none of the bytes before it.
-            while self._end < len(self._buffer) and not self._read_failure:
+            while self._end < len(self._buffer) and not (self._piped or self._read_failure):
                 if not (count := self._stream.readinto1(self._buffer.data[self._end :])):
                     break
                 self._end += count
@@ -177,7 +186,8 @@ class CaptureFile:
         return self._buffer[self._at : self._at + size].tobytes()
 
     def _read_file_header(self) -> None:
-        self._read_more()
+        while self._end < 12 and self._read_more():
+            pass
         head = self._buffer[: min(self._end, 12)].tobytes()
         if not _has_magic(head):
             cause = "there is no pcap or pcapng header" if head else "the file is empty"

@@ -6,10 +6,11 @@ import tempfile
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gateway.cli.consent import say
 from gateway.cli.terminal import announce_compiling, print_table
 from gateway.text import printable
 
@@ -25,7 +26,11 @@ _SLOW_REPLAY_S = 8.0
 _COLUMNS = ("Played", "True km", "Found", "Found km", "± km", "Error km", "Method", "Result")
 
 
-def demo() -> None:
+def demo(
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Keep running with web consoles and a fault every 15 s, until Ctrl-C.")
+    ] = False,
+) -> None:
     """Play faults on a simulated grid through real gateways and a locator, and show their answers beside the truth.
 
     One relay misoperates. The exit status is 1 unless every fault is found rightly and that relay alone is accused.
@@ -42,14 +47,23 @@ def demo() -> None:
         folder, address = Path(name), free_address()
         grid_file = demo_script.write_grid(folder)
         grid = read_grid(grid_file)
-        _say(f"Starting a locator on {address}.")
+        if serve:
+            from gateway.cli.demo_serve import keep_serving
+
+            try:
+                keep_serving(services, grid_file, grid, address)
+            except ServiceError as error:
+                say(str(error))
+                raise typer.Exit(1) from error
+            return
+        say(f"Starting a locator on {address}.")
         services.start("locator", "locator", "--grid", grid_file, "--listen", address, "--data", folder / "locator")
-        _say(f"Simulating faults on a {grid.voltage_kv:g} kV grid of {len(grid.stations)} stations, as SV and GOOSE.")
+        say(f"Simulating faults on a {grid.voltage_kv:g} kV grid of {len(grid.stations)} stations, as SV and GOOSE.")
         played = demo_script.play_faults(grid, folder)
         try:
             faults, checks = _locate(services, grid_file, played.captures, address)
         except ServiceError as error:
-            _say(str(error))
+            say(str(error))
             raise typer.Exit(1) from error
 
     outcomes = demo_script.judge(grid, played.truth, faults)
@@ -62,10 +76,6 @@ def demo() -> None:
         raise typer.Exit(1)
 
 
-def _say(text: str) -> None:
-    print(*map(printable, text.split("\n")), sep="\n", file=sys.stderr, flush=True)
-
-
 def _locate(
     services: "Services", grid_file: Path, captures: Mapping[str, Path], address: str
 ) -> "tuple[list[Fault], list[RelayCheck]]":
@@ -74,7 +84,7 @@ def _locate(
     first, *others = captures
     # The first gateway runs alone, so that it alone compiles the kernels and the others find them cached.
     for stations in ([first], others):
-        _say(f"Replaying the process bus through a gateway at {' and at '.join(stations)}.")
+        say(f"Replaying the process bus through a gateway at {' and at '.join(stations)}.")
         for station in stations:
             capture = captures[station]
             arguments = "--station", station, "--replay", capture, "--locator", address
@@ -99,7 +109,7 @@ def _await_replay(services: "Services", name: str) -> None:
         if waited_s > _REPLAY_S:
             raise services.failure(name, f"did not finish in {_REPLAY_S:g} s")
         if waited_s > _SLOW_REPLAY_S and not explained:
-            _say(f"The {name} is still at work. A first run compiles its kernels, which can take a minute.")
+            say(f"The {name} is still at work. A first run compiles its kernels, which can take a minute.")
             explained = True
 
 

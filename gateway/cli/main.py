@@ -22,6 +22,8 @@ COMMANDS = {
     "inspect": "Say what a file holds.",
     "import-scl": "Draft a grid file from an SCD, CID or ICD file.",
     "check": "Hold the process bus or a capture against a grid file or an SCL file.",
+    "inject": "Send a simulated fault or a COMTRADE record as Sampled Values.",
+    "commission": "Test a relay with a plan of shots, and report on it.",
     "diagnose": "Find the faulted section from a list of alarms and open breakers.",
     "plan": "Place travelling-wave recorders, and show what a set cannot locate.",
 }

@@ -15,7 +15,7 @@ from gateway.errors import InputError
 from gateway.testset.protection import USUAL_PROTECTION, Defect, Protection
 from gateway.testset.relay import DistanceRelay, Trip
 
-_USUAL_RELAY = RelayConfig(zones=(ZoneConfig(reach_percent=80), ZoneConfig(reach_percent=125, delay_ms=300)))
+USUAL_RELAY = RelayConfig(zones=(ZoneConfig(reach_percent=80), ZoneConfig(reach_percent=125, delay_ms=300)))
 _SAMPLES_A_CYCLE = 80
 _SAMPLER_LAG_S = 0.002
 _UNPROTECTED_STAGE_S = 0.1
@@ -50,7 +50,7 @@ def run_bench(
     """
     network = grid.network()
     bays = [(station.name, bay) for station in grid.stations for bay in station.bays if bay.line]
-    rates_hz = {bay.name: _rate_hz(grid, bay) for _, bay in bays}
+    rates_hz = {bay.name: sample_rate_hz(grid, bay) for _, bay in bays}
     while scenario.step_ns * max(rates_hz.values(), default=0) > NS_PER_S / 3:
         scenario = replace(scenario, step_ns=scenario.step_ns // 2)
     try:
@@ -98,7 +98,7 @@ def run_bench(
     return Run(tuple(truth), waveforms, {name: end.traces() for name, end in ends.items()})
 
 
-def _rate_hz(grid: Grid, bay: BayConfig) -> int:
+def sample_rate_hz(grid: Grid, bay: BayConfig) -> int:
     rates_hz = {stream.rate_hz for stream in bay.sampled_values if stream.rate_hz}
     if len(rates_hz) > 1:
         raise InputError(f"bay {bay.name!r}: the test set needs one rate for all its streams, not {sorted(rates_hz)}")
@@ -125,7 +125,7 @@ class _End:
         self._sampler = simulation.sampler(line, station, rate_hz, instruments)
         network = simulation.network
         self._relay = DistanceRelay(
-            settings or _USUAL_RELAY,
+            settings or USUAL_RELAY,
             network,
             network.line(line),
             rate_hz,

@@ -11,7 +11,7 @@ from analytics.simulation import Fault, Instruments, Scenario
 from analytics.waveform import NS_PER_S
 from bayward.v1 import common_pb2, fault_pb2, relay_pb2
 from gateway.config.grid import Grid
-from gateway.testset.bench import Truth
+from gateway.testset.bench import Run, Truth, run_bench
 from gateway.testset.player import Played, play
 from gateway.testset.protection import Defect, Protection
 
@@ -60,6 +60,12 @@ def play_faults(grid: Grid, folder: Path) -> Played:
     epoch_ns = int(time.time() - _DURATION_S) * NS_PER_S
     scenario = Scenario(_FAULTS, _DURATION_S, epoch_ns=epoch_ns)
     return play(grid, scenario, folder, _INSTRUMENTS, {_DEFECTIVE_BAY: Protection(defect=_DEFECT)})
+
+
+def simulate_faults(grid: Grid) -> tuple[Run, int]:
+    """The same faults without captures, and the time at which the run starts."""
+    scenario = Scenario(_FAULTS, _DURATION_S + 0.01)  # the samples trail the simulation
+    return run_bench(grid, scenario, _INSTRUMENTS, {_DEFECTIVE_BAY: Protection(defect=_DEFECT)}), scenario.epoch_ns
 
 
 def type_name(found: fault_pb2.Fault) -> str:

@@ -46,6 +46,40 @@ def goose_frames(
             pause_ms = min(2 * pause_ms, _HEARTBEAT_MS)
 
 
+class GoosePublisher:
+    """One control block whose changes are not known ahead. Signals that it is not told of are false."""
+
+    def __init__(self, block: GooseConfig, values: Mapping[str, bool | None], start_ns: int, link: Link = PLAIN_LINK):
+        self._block, self._link = block, link
+        self._values = {name: bool(values.get(name)) for name in block.signals}
+        self._changed_ns = self._due_ns = start_ns
+        self._st_num, self._sq_num, self._pause_ms = 1, 0, _HEARTBEAT_MS
+
+    def change(self, time_ns: int, values: Mapping[str, bool | None]) -> list[Frame]:
+        """The frame that announces the values, if any is new."""
+        merged = {name: bool(values.get(name, old)) for name, old in self._values.items()}
+        if merged == self._values:
+            return []
+        self._values, self._changed_ns = merged, time_ns
+        self._st_num, self._sq_num, self._pause_ms = self._st_num + 1, 0, _FIRST_REPEAT_MS
+        return [self._send(time_ns)]
+
+    def repeat(self, now_ns: int) -> list[Frame]:
+        """The repetition that is due, if one is."""
+        return [self._send(now_ns)] if now_ns >= self._due_ns else []
+
+    def _send(self, now_ns: int) -> Frame:
+        data = [_GOOD_QUALITY] * (max(self._block.signals.values(), default=0) + 2)
+        for name, position in self._block.signals.items():
+            data[position] = element(0x83, bytes([self._values[name]]))
+        # A process on a busy computer cannot promise its next frame within milliseconds.
+        life_ms = 4 * _HEARTBEAT_MS
+        frame = _frame(self._block, self._link, life_ms, self._changed_ns, self._st_num, self._sq_num, data)
+        self._due_ns, self._sq_num = now_ns + self._pause_ms * 1_000_000, self._sq_num + 1
+        self._pause_ms = min(2 * self._pause_ms, _HEARTBEAT_MS)
+        return Frame(now_ns, frame)
+
+
 def _frame(
     block: GooseConfig, link: Link, life_ms: int, changed_ns: int, st_num: int, sq_num: int, data: Sequence[bytes]
 ) -> bytes:

@@ -1,23 +1,28 @@
 """The demo, run as a user runs it."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
+import urllib.request
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import pytest
+
+from gateway.client import LocatorClient
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds child processes through /proc")
 
 
 @pytest.fixture
-def demo(tmp_path):
+def demo(tmp_path, request):
     environment = {**os.environ, "TMPDIR": str(tmp_path)}
-    command = [sys.executable, "-m", "gateway.cli.main", "demo"]
+    command = [sys.executable, "-m", "gateway.cli.main", "demo", *getattr(request, "param", ())]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     # A shell's background job ignores SIGINT, and its children would too.
     interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
@@ -62,3 +67,26 @@ def test_an_interrupted_demo_leaves_no_process(demo, tmp_path, ending):
         time.sleep(0.05)
     assert not services_in(tmp_path)
     assert ending == signal.SIGKILL or not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("demo", [["--serve"]], indirect=True)
+def test_the_served_demo_has_consoles_and_faults_at_the_present_time(demo, tmp_path):
+    greeting = "".join(islice(demo.stdout, 7))
+    assert "AG on L1 at 47.3 km" in greeting, greeting + demo.stderr.read()
+    played_s, urls = time.time(), re.findall(r"http://127\S+", greeting)
+    assert len(urls) == 4
+    for url in urls:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=60) as page:
+            assert b"<html" in page.read()
+    with LocatorClient(re.search(r"--locator (\S+)", greeting)[1]) as client:
+        while not (faults := [fault for fault in client.faults() if fault.method.startswith("two_ended")]):
+            assert time.time() < played_s + 300
+            time.sleep(0.2)
+    first = min(faults, key=lambda fault: fault.time.ToNanoseconds())
+    assert first.distance_km == pytest.approx(47.3, abs=first.uncertainty_km)
+    assert first.time.ToSeconds() == pytest.approx(played_s, abs=10)
+    demo.send_signal(signal.SIGINT)
+    output, log = demo.communicate(timeout=60)
+    assert (demo.returncode, "Traceback" in output + log) == (0, False)
+    assert not services_in(tmp_path)
+    assert not list(tmp_path.iterdir())

@@ -50,6 +50,7 @@ class _Station:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._events = gateway, gateway.events
         self._lines = {bay.name: bay.line for bay in gateway.station.bays}
+        self._origins = {line.name: line.from_station for line in gateway.grid.network().lines}
         self._stored_waveform = lru_cache(maxsize=2)(self._read_waveform)
 
     def routes(self) -> list[Route]:
@@ -127,6 +128,7 @@ class _Station:
             waveform, problem = self._waveform(event)
             answer |= {"event": event_json(event.report, waveform, event.traces), "row": _row(event.report)}
             answer |= {"problem": problem, "comtrade": bool(self._files(event.report))}
+            answer["from_station"] = self._origins.get(event.report.line)
         return JSONResponse(answer)
 
     def _window(self, request: Request) -> Response:

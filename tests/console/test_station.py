@@ -18,7 +18,8 @@ from analytics.simulation import Fault, Scenario
 from gateway.config.grid import Grid
 from gateway.console.station import serve_station
 from gateway.edge.imported import import_record
-from gateway.edge.service import Gateway
+from gateway.edge.service import HEALTH_EVERY_S, Gateway
+from gateway.edge.warm_up import warm_up
 from gateway.records.reader import read_record
 from gateway.testset.bench import run_bench
 from gateway.testset.pcap import FILE_HEADER, records
@@ -55,6 +56,7 @@ def station(folder):
     run = run_bench(sent_grid, scenario, protection=Protection(reclose_s=None))
     stray = two_lines(north_bays=[named(SCRIPT, "F", conf_rev=8) | {"goose": []}])
     frames = sorted([*station_frames(sent_grid.stations[0], run), *station_frames(stray.stations[0], run)])
+    warm_up()  # were it to fail on the gateway's thread, opening the pipe would never return
     os.mkfifo(pipe := folder / "bus")
     with Gateway(grid, "North", free_address(), folder) as gateway, serve_station("127.0.0.1:0", gateway) as url:
         thread = threading.Thread(target=gateway.replay, args=(pipe, lambda _: None), daemon=True)
@@ -105,7 +107,9 @@ def test_a_fault_from_its_frames_to_its_download_and_past_a_restart(page, tmp_pa
     with station(tmp_path) as rig:
         page.goto(rig.url)
         page.get_by_text("There are no events yet.").wait_for()
-        rig.inject(1.2)
+        rig.inject(1.0)
+        time.sleep(HEALTH_EVERY_S)  # so that the next frames refresh the health, however late the first were read
+        rig.inject(0.2)
         page.get_by_text("confRev is 8, not the configured 7").first.wait_for()
         row = page.get_by_role("row").filter(has=page.get_by_role("link", name=SCRIPT))
         row.get_by_text("Closed").wait_for()

@@ -75,7 +75,7 @@ async function poll({ root, signal }, url, everyMs, show) {
       answeredAt = Date.now();
       notice.remove();
       root.classList.remove("stale");
-      fill(status, badge("good", "Connected"));
+      fill(status, badge("good", "Updating"));
       await show(data);
     }
     await new Promise((resolve) => setTimeout(resolve, everyMs));

@@ -22,7 +22,7 @@ export function eventPlots(view, finer = null) {
     button("←", "Earlier", stretch(-0.25, 0.75)), button("→", "Later", stretch(0.25, 1.25)),
     button("Fault", null, () => zoom(firstRange(event))), button("All", null, () => zoom(spanOf(event))),
     inputs.map((input, index) => el("label", {}, `Cursor ${index + 1}`, input, "ms")),
-    el("span", { class: "muted" }, "Drag to zoom. Click to place each cursor in turn."));
+    el("span", { class: "muted" }, "Drag zooms. Click sets a cursor."));
 
   function place(index, timeMs) {
     [cursors[index], placed] = [timeMs, true];
@@ -129,7 +129,7 @@ function signalTraces(signals, [start, end]) {
   };
   return [
     ...bars("Actual", "actual", 1, -0.36, -0.02, { fillcolor: INK, line: { color: INK, width: 1 } }),
-    ...bars("Expected", "expected", 1, 0.06, 0.36, { fillcolor: "#fff", line: { color: MUTED, width: 1.2 } }),
+    ...bars("Expected", "expected", 1, 0.06, 0.36, { fillcolor: "#c9dbf0", line: { color: MUTED, width: 1.2 } }),
     ...bars("Unknown", "actual", null, -0.36, -0.02, { fillcolor: "#eee", line: { color: MUTED, width: 1, dash: "dot" } }),
   ];
 }
@@ -150,7 +150,7 @@ function cursorTable({ time_ms: times, channels, thinned }, cursors) {
       { title: "Cursor", cell: (row) => row.name },
       { title: "Time", numeric: true, cell: (row) => fixed(row.time, 3, "ms") },
       ...Object.keys(channels).map((name) => ({
-        title: name[0].toUpperCase() + name[1], numeric: true,
+        title: name[0] + name[1].toLowerCase(), numeric: true,
         cell: (row) => scaled(row.value(name), /^i/i.test(name) ? "A" : "V"),
       })),
     ], [...rows, { name: "2 − 1", time: cursors[1] - cursors[0], value: difference }]),

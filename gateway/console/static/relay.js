@@ -13,7 +13,7 @@ export function relayPanel(check, advice = "Give the bay a 'relay' and its GOOSE
   if (!check) return empty("There is no verdict.", advice);
   const zone = check.operated_zone;
   return el("div", { class: "relay-check" },
-    el("p", { class: "verdict" }, verdictBadge(check.verdict), " ", check.summary),
+    el("p", { class: "verdict" }, verdictBadge(check.verdict), " ", !check.findings.some(({ text }) => text === check.summary) && check.summary),
     check.reason && check.reason !== check.summary ? el("p", {}, check.reason) : null,
     check.findings.length > 0 && el("ul", {}, check.findings.map(({ code, text }) =>
       el("li", {}, el("strong", {}, `${words(code)}. `), text))),
@@ -56,10 +56,12 @@ export async function drawImpedance(view, node, detail, identity = 1) {
     }),
   ];
   const annotations = detail.zones.map((zone) => {
-    const top = zone.reactance_ohm.reduce((best, value, at, all) => (Math.abs(value) > Math.abs(all[best]) ? at : best), 0);
+    // At the far left, which neither the line nor a fault's path crosses as a rule.
+    const reach = zone.reactance_ohm.map((value, at) => Math.abs(value) - zone.resistance_ohm[at]);
+    const top = reach.indexOf(Math.max(...reach));
     return {
       x: zone.resistance_ohm[top], y: zone.reactance_ohm[top], text: `Z${Number(zone.zone)}`, showarrow: false,
-      yanchor: "bottom", font: { color: MUTED },
+      xanchor: "right", yshift: 4, font: { color: MUTED },
     };
   });
   await draw(view, node, traces, {

@@ -12,14 +12,14 @@ const unitOf = (index) => (index < 3 ? "A" : "V");
 export function bayView(view, name = "") {
   const [heading, totals, diagrams, values, wiring, signals, streams] = Array.from({ length: 7 }, () => el("div"));
   const plot = el("div", { class: "plot", role: "img", "aria-label": "The last three cycles" });
-  const measuring = el("div", { class: "split" },
-    el("div", { class: "stack" }, panel("Waveforms", plot), panel("Values", values)),
-    el("div", { class: "stack" }, panel("Phasors", diagrams), panel("Frequency and power into the line", totals), panel("Wiring", wiring)));
+  const measuring = [panel("Waveforms", plot), panel("Values", totals, values), panel("Phasors", diagrams), panel("Wiring", wiring)];
   const waiting = panel("Waveforms", empty("There are no samples.",
     "Check the merging unit and its cable. The overview lists streams that arrive but match no bay."));
-  const inputs = el("div", { class: "split" }, panel("GOOSE signals", signals), panel("Streams", streams));
-  measuring.hidden = waiting.hidden = true;
-  view.root.append(heading, waiting, measuring, inputs);
+  const inputs = [panel("Streams", streams), panel("GOOSE signals", signals)];
+  for (const node of [waiting, ...measuring]) node.hidden = true;
+  view.root.append(heading, el("div", { class: "split" },
+    el("div", { class: "stack" }, waiting, measuring.slice(0, 2), inputs[0]),
+    el("div", { class: "stack" }, measuring.slice(2), inputs[1])));
   let polls = 0;
 
   view.poll(`api/bay?name=${encodeURIComponent(name)}`, 250, async ({ line, health, age_s, live, event }) => {
@@ -31,9 +31,12 @@ export function bayView(view, name = "") {
     fill(heading, el("div", { class: "heading" }, el("h1", {}, name), line ? el("span", { class: "muted" }, `Line ${line}`) : null, state,
       el("span", { class: "push" }, event && ["Last event: ", timeLink(event), ` ${whatHappened(event)} `, verdictOf(event)]),
       el("a", { class: "button", href: link("event", "latest", name) }, "Follow its events")));
-    [measuring.hidden, waiting.hidden] = [!measured, !!measured];
-    measuring.classList.toggle("stale", old || !live?.sampling);
-    inputs.classList.toggle("stale", old);
+    waiting.hidden = !!measured;
+    for (const node of measuring) {
+      node.hidden = !measured;
+      node.classList.toggle("stale", old || !live?.sampling);
+    }
+    for (const node of inputs) node.classList.toggle("stale", old);
     fill(signals, signalPanel(live));
     fill(streams, health && streamTable(health));
     if (!measured) return;
@@ -76,7 +79,7 @@ function valueTables({ rms, phases, sequences, reference }) {
           return fixed(whole > 1 ? (100 * part) / whole : null, 1, "%");
         },
       }))], rows),
-    el("p", { class: "muted" }, `Primary RMS values, phase to ground. Angles are against ${reference[0]}${reference[1].toLowerCase()}.`));
+    el("p", { class: "muted" }, `Primary RMS values, phase to ground; power is into the line. Angles are against ${reference[0]}${reference[1].toLowerCase()}.`));
 }
 
 function diagram(phases, first) {
@@ -105,7 +108,7 @@ function signalPanel(live) {
   return [
     el("div", { class: "tools" }, live.signals.map(({ name, value }) => stateBadge(value, name))),
     table([
-      { title: "Changes in the last minute", cell: ({ time_ms }) => utc(time_ms) },
+      { title: "Last minute", cell: ({ time_ms }) => utc(time_ms).slice(11) },
       { title: "Signal", cell: ({ name }) => name },
       { title: "Became", cell: ({ value }) => stateBadge(value) },
     ], live.changes, el("p", { class: "muted" }, "None changed in the last minute.")),

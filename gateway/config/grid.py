@@ -121,7 +121,7 @@ class LineConfig(Model):
         )
         banks = sorted(self.series_capacitors, key=lambda bank: bank.distance_km)
         capacitors = tuple(SeriesCapacitor(**dict(bank)) for bank in banks)
-        coupling = self.parallel and Coupling(self.parallel.line, complex(self.parallel.z0m_ohm_per_km))
+        coupling = Coupling(self.parallel.line, complex(self.parallel.z0m_ohm_per_km)) if self.parallel else None
         return Line(self.name, self.from_station, self.to_station, sections, capacitors, coupling)
 
 

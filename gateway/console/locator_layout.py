@@ -41,7 +41,7 @@ def positions_of(grid: Grid) -> dict[str, tuple[float, float]]:
         points += step
         if np.abs(step).max() < _SETTLED:
             break
-    placed = (np.round(points, 1) if len(names) == 2 else points) * unit + origin
+    placed = points * unit + origin
     return {name: (float(x), float(y)) for name, (x, y) in zip(names, placed, strict=True)} | given
 
 
@@ -52,7 +52,7 @@ def _distances(points: Floats) -> Floats:
 
 
 def _hops(grid: Grid, names: list[str]) -> Floats:
-    """Islands count as a little farther apart than any joined stations."""
+    """Islands count as about half the widest one apart, which keeps them close but clear of each other."""
     neighbours = grid.network().neighbours
     hops = np.empty((len(names), len(names)))
     for row, start in zip(hops, names, strict=True):
@@ -64,7 +64,7 @@ def _hops(grid: Grid, names: list[str]) -> Floats:
                     reached[there] = reached[here] + 1
                     waiting.append(there)
         row[:] = [reached.get(name, -1) for name in names]
-    return np.where(hops < 0, hops.max() + 1, hops)
+    return np.where(hops < 0, 0.6 * hops.max() + 1, hops)
 
 
 def _first_guess(hops: Floats) -> Floats:

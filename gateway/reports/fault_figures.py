@@ -7,12 +7,14 @@ from markupsafe import Markup
 
 from analytics.network import Line
 from analytics.waves.speeds import ASSUMED_SPEED_KM_PER_S
+from bayward.v1.common_pb2 import CLOCK_STATE_GLOBAL
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.reports.svg import ACCENT_COLOUR, FAULT_COLOUR, Drawing, Scale, shortened
+from gateway.reports.wording import method_text
 
-_LEFT, _RIGHT, _ROW = 190, 700, 20
+_LEFT, _RIGHT, _ROW = 215, 700, 22
 
 
 def estimates_along(grid: Grid, fault: Fault) -> Markup:
@@ -53,7 +55,7 @@ def estimates_along(grid: Grid, fault: Fault) -> Markup:
         _diamond(drawing, x(fault.distance_km), level)
         level += _ROW
     for number, estimate in enumerate(estimates, 1):
-        drawing.text(_LEFT - 12, level + 4, f"{number}. {shortened(estimate.method.replace('_', ' '), 26)}", "end")
+        drawing.text(_LEFT - 12, level + 4, f"{number}. {shortened(method_text(estimate.method), 30)}", "end")
         _interval(drawing, x, level, estimate.distance_km, estimate.uncertainty_km, aside=bool(estimate.set_aside))
         level += _ROW
     if shown:
@@ -94,16 +96,20 @@ def timed_ends(fault: Fault, reports: Sequence[BayReport]) -> list[BayReport]:
     return list({each.station: each for each in sorted(timed, key=lambda each: -each.waves.time_ns)}.values())
 
 
+def share_a_clock(ends: Sequence[BayReport]) -> bool:
+    return len(ends) == 2 and all(end.waves.clock == CLOCK_STATE_GLOBAL for end in ends)
+
+
 def bewley(grid: Grid, fault: Fault, reports: Sequence[BayReport]) -> Markup:
     """The paths that waves from the located fault must take, against the fronts measured. Empty if not located.
 
-    Each end's fronts are hung on its own first one, so the diagram needs no common clock.
+    The earliest front is put on its path. So is the other end's first, unless the two share a clock.
     """
     if not fault.HasField("distance_km") or not grid.network().has_line(fault.line):
         return Markup()
     line = grid.network().line(fault.line)
     at_km, length_km = min(fault.distance_km, line.length_km), line.length_km
-    whole_us = _travel_us(line, length_km)
+    near_us, whole_us = _travel_us(line, at_km), _travel_us(line, length_km)
     x, y = Scale(0, length_km, 70, 310), Scale(0, 2.6 * whole_us, 22, 280)
     drawing = Drawing(f"Bewley diagram of {fault.line}", 336, 314)
     drawing.x_axis(x, 22, 280, f"Distance from {shortened(fault.from_station, 24)} (km)")
@@ -111,20 +117,24 @@ def bewley(grid: Grid, fault: Fault, reports: Sequence[BayReport]) -> Markup:
     drawing.line((x(at_km), 22), (x(at_km), 280), stroke=FAULT_COLOUR, stroke_dasharray="2 3")
     drawing.begin_clip(60, 22, 260, 258)
     for end_km in (0.0, length_km):
-        leg_us = abs(_travel_us(line, end_km) - _travel_us(line, at_km))
+        leg_us = abs(_travel_us(line, end_km) - near_us)
         bounces = ((x(end_km if turn % 2 else at_km), y(turn * leg_us)) for turn in range(40))
         drawing.path(bounces, stroke=ACCENT_COLOUR, stroke_width=1.3)
         through = (x(at_km), y(2 * leg_us)), (x(length_km - end_km), y(leg_us + whole_us))
         drawing.path(through, stroke=ACCENT_COLOUR, stroke_dasharray="4 3", opacity=0.7)
     drawing.end_clip()
-    waves = {report.station: report.waves for report in timed_ends(fault, reports)}
+    ends = timed_ends(fault, reports)
+    waves = {report.station: report.waves for report in ends}
+    firsts_us = {line.from_station: near_us, line.to_station: whole_us - near_us}
+    if share_a_clock(ends) and waves.keys() == firsts_us.keys():
+        early, late = sorted(waves, key=lambda station: waves[station].time_ns)
+        firsts_us[late] = firsts_us[early] + (waves[late].time_ns - waves[early].time_ns) / 1e3
     for end_km, station, anchor in ((0.0, line.from_station, "start"), (length_km, line.to_station, "end")):
         drawing.line((x(end_km), 22), (x(end_km), 280), stroke_width=2)
         drawing.text(x(end_km), 12, shortened(station, 18), anchor, font_weight=600)
         if station in waves:
-            first_us = abs(_travel_us(line, end_km) - _travel_us(line, at_km))
             for delay_ns, size in ((0.0, 1.0), *((each.delay_ns, each.size) for each in waves[station].later)):
-                if (time_us := first_us + delay_ns / 1e3) <= y.high:
+                if (time_us := firsts_us[station] + delay_ns / 1e3) <= y.high:
                     fill, radius = FAULT_COLOUR if size > 0 else "none", 2 + 3 * min(abs(size), 1)
                     drawing.add("circle", cx=x(end_km), cy=y(time_us), r=radius, fill=fill, stroke=FAULT_COLOUR)
     _diamond(drawing, x(at_km), 22)

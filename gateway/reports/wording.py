@@ -7,8 +7,10 @@ from bayward.v1.common_pb2 import FaultType
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.relay_pb2 import Verdict
 
-_VERDICTS = {number: name.removeprefix("VERDICT_").lower().replace("_", " ") for name, number in Verdict.items()}
-_TYPES = {number: name.removeprefix("FAULT_TYPE_") for name, number in FaultType.items() if number}
+_VERDICTS: dict[int, str] = {
+    number: name.removeprefix("VERDICT_").lower().replace("_", " ") for name, number in Verdict.items()
+}
+_TYPES: dict[int, str] = {number: name.removeprefix("FAULT_TYPE_") for name, number in FaultType.items() if number}
 
 
 def verdict_text(verdict: int) -> str:
@@ -17,6 +19,11 @@ def verdict_text(verdict: int) -> str:
 
 def type_text(fault_type: int) -> str:
     return _TYPES.get(fault_type, "?")
+
+
+def method_text(method: str) -> str:
+    words = method.replace("_ended", "-ended").split("_")
+    return " ".join(word.capitalize() if word in ("takagi", "eriksson") else word for word in words)
 
 
 def time_text(time_ns: int) -> str:
@@ -42,7 +49,7 @@ def distance_text(fault: Fault) -> str:
 
 def towers_text(fault: Fault) -> str:
     """Where to send the crew, in sentences. Empty if no tower is listed."""
-    if not fault.nearest_towers:
+    if not fault.nearest_towers or not fault.interval_towers:
         return ""
     places = []
     for tower in fault.nearest_towers:
@@ -50,9 +57,10 @@ def towers_text(fault: Fault) -> str:
         towards = fault.to_station if away_km > 0 else fault.from_station
         where = f"{abs(away_km):.2f} km towards {towards}" if abs(away_km) >= 0.005 else "at that distance"
         places.append(f"{tower.name} ({where})")
-    names = [tower.name for tower in fault.interval_towers]
-    if len(names) > 1:
-        span = f"The interval spans towers {names[0]} to {names[-1]}."
-    else:
-        span = f"The interval holds tower {names[0]}." if names else "The interval holds no listed tower."
+    first, last = fault.interval_towers[0], fault.interval_towers[-1]
+    # Where the list of towers ends inside the interval, the patrol goes on towards the station.
+    low_km, high_km = (round(fault.distance_km + side * fault.uncertainty_km, 6) for side in (-1, 1))
+    start = f"tower {first.name}" if first.distance_km <= max(low_km, 0) else fault.from_station
+    end = f"tower {last.name}" if last.distance_km >= min(high_km, fault.line_length_km) else fault.to_station
+    span = f"The interval lies between {start} and {end}."
     return f"Nearest {'towers' if len(places) > 1 else 'tower'}: {' and '.join(places)}. {span}"

@@ -126,6 +126,7 @@ def test_health_and_reflection(channel):
         "FollowFaults",
         "ListRelayChecks",
         "GetReport",
+        "GetRecord",
         "ListBays",
         "StreamPhasors",
     ]

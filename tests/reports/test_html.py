@@ -93,17 +93,41 @@ def test_a_measured_reflection_lies_on_the_bewley_lattice():
         (
             47.3,
             0.6,
-            "T118 (0.10 km towards North) and T119 (0.30 km towards South). The interval spans towers T117 to T119.",
+            "T118 (0.10 km towards North) and T119 (0.30 km towards South). "
+            "The interval lies between tower T116 and tower T120.",
         ),
-        (0, 0.1, "T0 (at that distance). The interval holds tower T0."),
-        (0.3, 0.05, "T1 (0.10 km towards South) and T0 (0.30 km towards North). The interval holds no listed tower."),
-        (60.1, 40, "The interval spans towers T51 to T250."),
+        (0, 0.1, "T0 (at that distance). The interval lies between tower T0 and tower T1."),
+        (
+            0.3,
+            0.05,
+            "T1 (0.10 km towards South) and T0 (0.30 km towards North). "
+            "The interval lies between tower T0 and tower T1.",
+        ),
+        (60.1, 40, "The interval lies between tower T50 and tower T251."),
     ],
 )
 def test_towers(km, uncertainty_km, text):
     add_towers(fault := located(km, uncertainty_km), GRID.lines[0].towers[::-1])
     assert towers_text(fault).endswith(text)
     assert len(fault.interval_towers) <= 100
+
+
+def test_a_patrol_runs_on_to_the_station_where_the_list_of_towers_ends():
+    add_towers(fault := located(), GRID.lines[0].towers[:10])
+    assert towers_text(fault).endswith("between tower T9 and South.")
+
+
+def test_a_first_front_that_contradicts_the_distance_lies_off_the_lattice():
+    def on_lattice(error_ns):
+        times_ns = {"North": 47.3 / 298_500 * 1e9, "South": 72.7 / 298_500 * 1e9 + error_ns}
+        reports = [
+            BayReport(station=station, line=FORMULA, waves={"time_ns": round(time_ns), "clock": "CLOCK_STATE_GLOBAL"})
+            for station, time_ns in times_ns.items()
+        ]
+        svg = bewley(GRID, located(), reports)
+        return [f"L{float(x):.1f} {float(y):.1f}" in svg for x, y in re.findall(r'cx="([\d.]+)" cy="([\d.]+)"', svg)]
+
+    assert (on_lattice(0), on_lattice(30_000)) == ([True, True], [True, False])
 
 
 def test_bad_towers_and_positions_are_refused(tmp_path):

@@ -124,7 +124,9 @@ class Fault(_message.Message):
 
     @_builtins.property
     def interval_towers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Tower]:
-        """The listed towers inside the 95 % interval, in order from `from_station`. Of more than 100, the 50 at each end."""
+        """The listed towers of every span that the 95 % interval touches, in order from `from_station`. Of more than 100,
+        the 50 at each end.
+        """
 
     def __init__(
         self,

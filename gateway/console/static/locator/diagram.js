@@ -4,7 +4,7 @@ import { link } from "../app.js";
 import { el, fill, svg } from "../dom.js";
 import { conditionOf } from "./health.js";
 
-const MARGIN = 56, PARALLEL_GAP = 26;
+const MARGIN = 48, PARALLEL_GAP = 26;
 const MARKS = { good: "", warn: "▲ ", bad: "✕ ", idle: "○ " };
 
 export function diagram(view, grid) {
@@ -43,7 +43,7 @@ export function diagram(view, grid) {
   const button = (text, label, by) => el("button", { type: "button", "aria-label": label, onclick: () => zoom(by) }, text);
   const node = el("div", {}, canvas, el("div", { class: "tools" },
     button("+", "Zoom in", 1.6), button("−", "Zoom out", 1 / 1.6), button("Fit", null, 0),
-    el("span", { class: "muted" }, "◆ newest fault listed · ◇ earlier · dashed: faulted, place unknown")));
+    el("span", { class: "muted" }, `${grid.voltage_kv} kV · ◆ newest fault listed · ◇ earlier · dashed: place unknown`)));
   return {
     node,
     showFaults(latest) {
@@ -92,23 +92,26 @@ function picture(grid, faults, conditions, camera, box) {
   const spans = [...routes.values()].map(({ span }) => span).sort((a, b) => a - b);
   const size = Math.min(6, Math.max(2, spans[spans.length >> 1] / 9));
   const taken = [], labels = [];
-  const occupy = ([x, y], half) => taken.push([x - half, y - half, x + half, y + half]);
-  function label(whole, [x, y], kind, offsets) {
-    const text = whole.length > 36 ? `${whole.slice(0, 35)}…` : whole, half = 3.7 * text.length + 2;
+  const occupy = ([x, y], half) => taken.push([x, y, half]);
+  function label(whole, [x, y], kind, offsets, angle = 0) {
+    const text = whole.length > 48 ? `${whole.slice(0, 47)}…` : whole, half = 3.7 * text.length + 2;
     if (x < 0 || y < 0 || x > box.width || y > box.height) return;
-    const middle = Math.min(Math.max(x, half), box.width - half);
+    const [cos, sin] = [Math.cos(angle), Math.sin(angle)], middle = angle ? x : Math.min(Math.max(x, half), box.width - half);
     for (const offset of offsets) {
-      const wanted = [middle - half, y + offset - 7, middle + half, y + offset + 7];
-      if (taken.some((other) => wanted[0] < other[2] && other[0] < wanted[2] && wanted[1] < other[3] && other[1] < wanted[3])) continue;
-      taken.push(wanted);
-      return void labels.push(svg("text", { x: middle, y: y + offset + 4, class: kind }, text));
+      // Small squares along the text stand for it, whatever its slope.
+      const squares = Array.from({ length: Math.ceil(half / 6) }, (_, step) => 12 * step - half + 6)
+        .map((along) => [middle + along * cos - offset * sin, y + along * sin + offset * cos, 6]);
+      if (squares.some(([a, b]) => taken.some(([c, d, reach]) => Math.abs(a - c) < reach + 6 && Math.abs(b - d) < reach + 6))) continue;
+      taken.push(...squares);
+      const transform = `rotate(${(angle * 180) / Math.PI} ${middle} ${y})`;
+      return void labels.push(svg("text", { x: middle, y: y + offset + 4, class: kind, transform }, text));
     }
   }
 
   const marks = faults.map((fault, index) => {
     const route = routes.get(fault.line), newest = index === 0;
     const station = grid.stations.find(({ sections }) => sections.some((name) => fault.sections.includes(name)));
-    const text = `${fault.type} · ${fault.distance ? `${fault.distance} km` : "cannot tell where"}`;
+    const text = `${fault.line || station?.name}: ${fault.distance ? `${fault.distance} km from ${fault.from_station}` : "cannot tell where"}`;
     let point, shape;
     if (route && fault.distance) {
       const [x, y] = (point = route.at(Math.min(1, fault.distance_km / route.line.length_km))), half = newest ? 9 : 6;
@@ -122,7 +125,7 @@ function picture(grid, faults, conditions, camera, box) {
       shape = svg("circle", { cx: point[0], cy: point[1], r: size + 7, class: "somewhere" });
     } else return null;
     if (newest) label(text, point, "fault", [-20, 20]);
-    return svg("a", { href: link("fault", fault.fault_id) }, svg("title", {}, `${fault.time} UTC · ${fault.line} ${text}`), shape);
+    return svg("a", { href: link("fault", fault.fault_id) }, svg("title", {}, `${fault.time} UTC · ${fault.type} on ${text}`), shape);
   }).reverse();
 
   places.forEach((point) => occupy(point, size));
@@ -130,13 +133,14 @@ function picture(grid, faults, conditions, camera, box) {
   const urgency = (name) => 2 * faulted.has(name) + ["warn", "bad"].includes(conditions.get(name)?.tone);
   const stations = [...places].sort(([a], [b]) => urgency(b) - urgency(a)).map(([name, [x, y]]) => {
     const { tone, text } = conditions.get(name) ?? { tone: "none", text: "No word of a gateway" };
-    label(`${MARKS[tone] ?? ""}${name}`, [x, y], `name ${tone}`, [size + 10, -size - 10, size + 25]);
-    if (size === 6 && MARKS[tone]) label(text.toLowerCase(), [x, y], tone, [size + 25]);
+    const state = size === 6 && MARKS[tone] ? `, ${text.toLowerCase()}` : "";
+    label(`${MARKS[tone] ?? ""}${name}${state}`, [x, y], `name ${tone}`, [size + 10, -size - 10]);
     return svg("rect", { x: x - size, y: y - size, width: 2 * size, height: 2 * size, class: `station ${tone}` }, svg("title", {}, `${name}: ${text}`));
   });
   const lines = [...routes.values()].map(({ line, at, span }) => {
     const text = `${line.name} · ${line.length_km} km`;
-    if (span > 90) label(span > 170 ? text : line.name, at(0.5), "muted", [-10, 11, 18, -18]);
+    const [[x, y], [toX, toY]] = [at(0), at(1)], slope = Math.atan((toY - y) / (toX - x)) || 0;
+    if (span > 90) label(span > 150 ? text : line.name, at(0.5), "muted", [-9, 10, 17], slope);
     return svg("polyline", { points: [0, 0.1, 0.9, 1].map(at).join(" "), class: "line" }, svg("title", {}, text));
   });
   return [lines, stations, labels, marks].map((layer) => svg("g", {}, layer));

@@ -39,7 +39,7 @@ function waveforms(view, id, ...more) {
 }
 
 export function faultView(view, id) {
-  const [body, bays, rows] = [el("div", { class: "stack" }), el("div"), new Map()];
+  const [body, bays, rows] = [el("div", { class: "fault-body" }), el("div"), new Map()];
   const fetched = panel("Waveforms, kept at the gateways", bays);
   fetched.hidden = true;
   view.root.append(body, fetched);

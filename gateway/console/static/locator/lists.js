@@ -65,7 +65,7 @@ export async function faultsView(view) {
     { title: "Where (95 % interval)", cell: where },
     { title: "Relays", cell: (fault) => verdictBadge(fault.verdict) },
   ], empty("No faults yet.", "They appear here as gateways report them. Health shows whether the gateways are connected."), map.showFaults);
-  view.root.append(el("div", { class: "overview" }, panel(`Grid · ${grid.voltage_kv} kV`, map.node), panel("Faults", list)));
+  view.root.append(el("div", { class: "overview" }, panel("Grid", map.node), panel("Faults", list)));
   // Not a poll: the list's alone says whether the page is stale.
   const refresh = () => document.hidden || getJson("api/health", view.signal).then(map.showHealth, () => map.showHealth(null));
   const timer = setInterval(refresh, 5000);

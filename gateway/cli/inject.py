@@ -30,10 +30,10 @@ def inject(
     kind: Annotated[str | None, typer.Option("--type", metavar="TYPE", help="A fault: AG, BC, CAG, ABC...")] = None,
     position_percent: Annotated[float | None, typer.Option(metavar="N", help="Of the line, from the bay.")] = None,
     resistance_ohm: Annotated[float | None, typer.Option(metavar="N", help="The fault's. Default 0.")] = None,
-    fault_ms: Annotated[float | None, typer.Option(metavar="N", help="How long it lasts. Default 100.")] = None,
+    fault_ms: Annotated[float | None, typer.Option(metavar="N", help="Until the breaker parts. Default 60.")] = None,
     record: Annotated[Path | None, typer.Option(metavar="FILE", help="Play a COMTRADE record instead.")] = None,
     pre_fault_ms: Annotated[float, typer.Option(metavar="N", help="Load before the fault or record.")] = 1000,
-    post_fault_ms: Annotated[float, typer.Option(metavar="N", help="Load after the fault.")] = 500,
+    post_fault_ms: Annotated[float, typer.Option(metavar="N", help="Load after reclosing.")] = 500,
     no_simulation_bit: NoSimulationBit = False,
     yes: Yes = False,
 ) -> None:
@@ -61,7 +61,7 @@ def inject(
         (samples, load), event_s = _record(target, record), 0.0
         what, event, post_fault_ms = f"the record {record.name}", "The record started", 0
     else:
-        ohm, lasts_ms = resistance_ohm or 0, 100 if fault_ms is None else fault_ms
+        ohm, lasts_ms = resistance_ohm or 0, 60 if fault_ms is None else fault_ms
         samples, event_s = _fault(target, kind or "", position_percent or 0, ohm, lasts_ms)
         load, event = target.load, "The fault began"
         what = f"{(kind or '').upper()} at {position_percent:g} % through {ohm:g} ohm for {lasts_ms:g} ms"
@@ -116,7 +116,7 @@ def _fault(target: "Target", kind: str, percent: float, ohm: float, lasts_ms: fl
     _within("--resistance-ohm", ohm, 0, shots.MOST_RESISTANCE_OHM)
     _within("--fault-ms", lasts_ms, 1, 1e3 * shots.MOST_FAULT_S)
     burst = target.fault(FaultType(kind.upper()), percent, ohm, 90, lasts_ms / 1e3)
-    return target.cleared(burst, lasts_ms / 1e3, opened=False), burst.inception_s
+    return target.cleared(burst, lasts_ms / 1e3, opened=True), burst.inception_s
 
 
 def _record(target: "Target", path: Path) -> "tuple[Floats, Floats]":

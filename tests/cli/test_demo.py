@@ -72,7 +72,7 @@ def test_an_interrupted_demo_leaves_no_process(demo, tmp_path, ending):
 @pytest.mark.parametrize("demo", [["--serve"]], indirect=True)
 def test_the_served_demo_has_consoles_and_faults_at_the_present_time(demo, tmp_path):
     greeting = "".join(islice(demo.stdout, 7))
-    assert "AG on L1 at 47.3 km" in greeting, greeting + demo.stderr.read()
+    assert "AG on L1 at 47.3 km" in greeting, greeting
     played_s, urls = time.time(), re.findall(r"http://127\S+", greeting)
     assert len(urls) == 4
     for url in urls:

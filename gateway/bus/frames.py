@@ -23,3 +23,7 @@ class FrameBlock(NamedTuple):
     destination: Int64s  # the MAC address as a number, or UNKNOWN in a cooked capture
     vlan: Int32s  # the VLAN id, or UNKNOWN for an untagged frame
     arrival_ns: Int64s  # by the receiving host's clock
+
+
+def mac_text(address: int) -> str:
+    return address.to_bytes(6).hex(":")

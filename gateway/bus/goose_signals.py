@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from analytics.waveform import NS_PER_S, Clock, Edge
-from gateway.bus.frames import UNKNOWN
+from gateway.bus.frames import UNKNOWN, mac_text
 from gateway.bus.goose_pdu import BitString, GooseMessage, UtcTime, Value
 from gateway.bus.goose_sequence import StateSequence, Step
 from gateway.config.grid import GooseConfig
@@ -32,10 +32,6 @@ class _Reading(NamedTuple):
     value: bool | None
     moving: bool
     time: UtcTime | None
-
-
-def mac_text(address: int) -> str:
-    return address.to_bytes(6).hex(":")
 
 
 class Subscription:

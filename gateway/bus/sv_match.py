@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from gateway.bus.frames import UNKNOWN
+from gateway.bus.frames import UNKNOWN, mac_text
 from gateway.config.grid import StreamConfig
 
 
@@ -23,10 +23,6 @@ class Publisher:
     def same_but_for_vlan(self, other: "Publisher") -> bool:
         """The two LANs of a redundant network may tag one stream differently."""
         return replace(self, vlan=other.vlan) == other
-
-
-def mac_text(address: int) -> str:
-    return address.to_bytes(6).hex(":")
 
 
 def channels_needed(config: StreamConfig) -> int:

@@ -90,7 +90,8 @@ class FaultService(FaultServiceServicer):
         if request.station and not stations:
             await context.abort(grpc.StatusCode.NOT_FOUND, f"There is no station {request.station[:200]!r}.")
         return await self._read(
-            context, lambda engine: describe_bays(stations, queries.latest_heartbeats(engine), time.time_ns())
+            context,
+            lambda engine: describe_bays(stations, queries.latest_heartbeats(engine), time.time_ns(), self._grid),
         )
 
     async def StreamPhasors(

@@ -176,7 +176,7 @@ def _account(evidence: LineEvidence) -> str:
     """What one line's bays know of a fault that is not known to be on it."""
     line = evidence.line
     for sighting in evidence.sightings:
-        if sighting.stages[0].label.direction is Direction.REVERSE:
+        if sighting.direction is Direction.REVERSE:
             return f"The fault is not on {line.name}, but on the bus at {sighting.report.station} or beyond it."
     if evidence.zone is Zone.EXTERNAL:
         return f"The fault is not on {line.name}."

@@ -205,7 +205,8 @@ def _account(result: Assessment, evidence: Evidence, reference: Reference, trips
         return f"Rightly did not trip: {what} lay outside every zone."
     text = "Tripped" if result.operated_zone is None else f"Tripped by {element_name(result.operated_zone)}"
     if result.operate_s is not None:
-        text += f"{'' if result.operated_zone is None else ','} {ms(result.operate_s)} {episodes[0].origin} for a {episodes[0].name}"
+        text += "" if result.operated_zone is None else ","
+        text += f" {ms(result.operate_s)} {episodes[0].origin} for a {episodes[0].name}"
     if result.breaker_s is not None:
         text += f", and the breaker opened in {ms(result.breaker_s)}"
     return text + (f"; {trips} trips in all." if trips > 1 else ".")

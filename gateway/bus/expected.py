@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from gateway.bus.sv_match import channels_needed, mac_text
+from gateway.bus.frames import mac_text
+from gateway.bus.sv_match import channels_needed
 from gateway.config.grid import Addressed, StationConfig
 from gateway.config.scl.model import Address, Scl
 

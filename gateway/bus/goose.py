@@ -4,10 +4,10 @@ import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from gateway.bus.frames import UNKNOWN, FrameBlock
+from gateway.bus.frames import UNKNOWN, FrameBlock, mac_text
 from gateway.bus.goose_pdu import GooseMessage, MalformedError, Value, decode_message, decode_values
 from gateway.bus.goose_sequence import StateSequence, Step
-from gateway.bus.goose_signals import NEVER_NS, SignalChange, Subscription, mac_text
+from gateway.bus.goose_signals import NEVER_NS, SignalChange, Subscription
 from gateway.config.grid import GooseConfig
 
 __all__ = ["GooseReceiver", "GooseStatus", "SignalChange"]

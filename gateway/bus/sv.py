@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.bus import sv_tables as tables
-from gateway.bus.frames import UNKNOWN, FrameBlock
+from gateway.bus.frames import UNKNOWN, FrameBlock, mac_text
 from gateway.bus.samples import MAX_CHANNELS, SampleRows
 from gateway.bus.sv_block import MAX_OVERLAPS, TAKEOVER_NS, bucket_of, decode
 from gateway.bus.sv_clock import StreamClock
-from gateway.bus.sv_match import Publisher, channels_needed, differences, mac_text, why_unsubscribed
+from gateway.bus.sv_match import Publisher, channels_needed, differences, why_unsubscribed
 from gateway.bus.sv_order import catch_up
 from gateway.bus.sv_rate import declared_rate_hz
 from gateway.bus.sv_tables import NONE, Record, new_table, record

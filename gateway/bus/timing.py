@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from analytics.arrays import Bytes, Int32s, Int64s
-from gateway.bus.frames import UNKNOWN, FrameBlock
+from gateway.bus.frames import UNKNOWN, FrameBlock, mac_text
 from gateway.bus.goose import GooseStatus
 from gateway.bus.goose_pdu import decode_message
 from gateway.bus.goose_sequence import StateSequence, Step
-from gateway.bus.sv_match import mac_text
 
 
 def clock_name(smp_synch: int) -> str:

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from google.protobuf.json_format import MessageToDict
-from google.protobuf.message import Message
 from starlette.requests import Request
 
 from analytics.arrays import Floats
 from analytics.waveform import CHANNELS, Trace, Waveform
 from bayward.v1.report_pb2 import SIGNAL_STATE_OFF, SIGNAL_STATE_ON, BayReport
 from gateway.errors import InputError
+from gateway.message_json import json_of
 from gateway.messages import trace_message
 
 Json = dict[str, Any]
@@ -21,14 +20,9 @@ MOST_POINTS = 4000
 _VALUES = {SIGNAL_STATE_OFF: 0, SIGNAL_STATE_ON: 1}
 
 
-def message_json(message: Message) -> Json:
-    """With the protos' field names and defaults filled in. Enums are names, and 64-bit integers strings."""
-    return MessageToDict(message, preserving_proto_field_name=True, always_print_fields_with_no_presence=True)
-
-
 def event_json(report: BayReport, waveform: Waveform | None = None, traces: Sequence[Trace] = ()) -> Json:
     """What `eventPlots` and `relayPanel` draw. Without `traces`, the report's own signals are used."""
-    shown = message_json(report)
+    shown = json_of(report)
     for bulky in ("phasors", "signals"):
         shown.pop(bulky, None)
     for stage, source in zip(shown["stages"], report.stages, strict=True):

@@ -5,6 +5,7 @@ import re
 import threading
 from collections.abc import Generator, Iterator, Sequence
 from datetime import datetime
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import grpc
@@ -18,6 +19,7 @@ from bayward.v1.phasors_pb2 import PhasorFrame
 from bayward.v1.relay_pb2 import RelayCheck
 from bayward.v1.report_pb2 import BayReport
 from gateway.errors import InputError
+from gateway.security.access import Access
 from gateway.transport import open_channel
 
 __all__ = ["LocatorClient", "LocatorError", "RecordFiles"]
@@ -62,12 +64,17 @@ def _limit_times(
 
 
 class LocatorClient:
-    """Calls raise LocatorError if they fail or take longer than `timeout_s`. Threads may share a client."""
+    """Calls raise LocatorError if they fail or take longer than `timeout_s`. Threads may share a client.
 
-    def __init__(self, address: str, *, timeout_s: float = 5.0) -> None:
+    `tls` is a folder with `ca.pem`, `cert.pem` and `key.pem`. Off loopback it is needed, unless `insecure` is set.
+    """
+
+    def __init__(
+        self, address: str, *, tls: Path | str | None = None, insecure: bool = False, timeout_s: float = 5.0
+    ) -> None:
         self._address = address
         self._timeout_s = timeout_s
-        self._channel = open_channel(address)
+        self._channel = open_channel(address, Access(Path(tls) if tls else None, insecure))
         self._stub = FaultServiceStub(self._channel)
         self._closed = threading.Event()
 
@@ -209,7 +216,8 @@ class LocatorClient:
             yield
         except grpc.RpcError as error:
             if error.code() in _UNREACHABLE:
-                message = f"No answer from a locator at {self._address}. Is it running there? ({error.details()})"
+                message = f"No answer from a locator at {self._address}. Is it running there, with the same TLS?"
+                message += f" ({error.details()})"
             elif error.code() == grpc.StatusCode.UNIMPLEMENTED:
                 message = f"The server at {self._address} is not a Bayward locator."
             else:

@@ -5,6 +5,7 @@ import re
 import grpc
 
 from gateway.errors import InputError
+from gateway.security.access import AUTHORITY, CERTIFICATE, KEY, PLAIN, Access
 
 MAX_REPORT_BYTES = 16_000
 MAX_REQUEST_BYTES = 1 << 20
@@ -23,6 +24,8 @@ SERVER_OPTIONS = (
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
     ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
+    ("grpc.max_concurrent_streams", 256),  # on one connection
+    ("grpc.max_allowed_incoming_connections", 10_000),
     # Otherwise a second locator binds the same port in silence, and each gets half of the reports.
     ("grpc.so_reuseport", 0),
 )
@@ -49,7 +52,20 @@ def split_address(address: str) -> tuple[str, int]:
     return match["host"], int(match["port"])
 
 
-def open_channel(address: str) -> grpc.Channel:
+def check_reachable(address: str, access: Access) -> None:
+    """Refuse now what could never connect: a bad address, unusable certificates, or plain text off loopback."""
+    access.require_protection(split_address(address)[0], "the locator at")
+    if access.tls:
+        from gateway.security.certificates import check_folder
+
+        check_folder(access)
+
+
+def open_channel(address: str, access: Access = PLAIN) -> grpc.Channel:
     """A channel to a locator. It connects when first used."""
-    host, port = split_address(address)
-    return grpc.insecure_channel(f"dns:///{host}:{port}", options=_CHANNEL_OPTIONS)
+    check_reachable(address, access)
+    target = "dns:///{}:{}".format(*split_address(address))
+    if access.tls is None:
+        return grpc.insecure_channel(target, options=_CHANNEL_OPTIONS)
+    credentials = grpc.ssl_channel_credentials(access.read(AUTHORITY), access.read(KEY), access.read(CERTIFICATE))
+    return grpc.secure_channel(target, credentials, options=_CHANNEL_OPTIONS)

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from gateway.cli.options import Insecure, Tls
+
 
 def faults(
     locator: Annotated[str, typer.Option(metavar="HOST:PORT", help="The locator to ask.")] = "127.0.0.1:50051",
@@ -11,12 +13,14 @@ def faults(
     follow: Annotated[
         bool, typer.Option("--follow", help="Then print each new, revised or withdrawn fault until interrupted.")
     ] = False,
+    tls: Tls = None,
+    insecure: Insecure = False,
 ) -> None:
     """List the faults and relay checks that a locator knows, oldest first."""
     from gateway.cli.fault_tables import show_change, show_faults, show_json_line
     from gateway.client import LocatorClient
 
-    with LocatorClient(locator) as client:
+    with LocatorClient(locator, tls=tls, insecure=insecure) as client:
         known, cursor = client.snapshot()
         checks = client.relay_checks()
         if follow and as_json:

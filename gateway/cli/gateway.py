@@ -7,8 +7,10 @@ from typing import Annotated
 
 import typer
 
+from gateway.cli.options import Insecure, Tls
 from gateway.cli.terminal import announce_compiling, progress
 from gateway.errors import InputError
+from gateway.security.access import Access
 
 
 def gateway(
@@ -30,6 +32,8 @@ def gateway(
         bool, typer.Option("--test-mode", help="Follow frames that have the simulation bit, and test-quality data.")
     ] = False,
     console: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve the web console here.")] = None,
+    tls: Tls = None,
+    insecure: Insecure = False,
 ) -> None:
     """Analyse a station's bays and report to a locator."""
     choice = "give either --interface or --replay; --watch goes with --interface, or alone"
@@ -45,7 +49,9 @@ def gateway(
     if not (interface or watch or replay or any(bay.mms for bay in config.station(station).bays)):
         raise InputError(f"{choice}. Only a station with 'mms' devices in the grid file needs none of them")
     announce_compiling()
-    service = Gateway(config, station, locator, data, test_mode=test_mode, watch=watch or [])
+    service = Gateway(
+        config, station, locator, data, test_mode=test_mode, watch=watch or [], access=Access(tls, insecure)
+    )
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: service.stopping.set())
     with service, ExitStack() as stack:

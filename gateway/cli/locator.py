@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
+from gateway.cli.options import Insecure, Tls
 from gateway.cli.terminal import announce_compiling
+from gateway.security.access import Access
 
 
 def locator(
@@ -18,6 +20,8 @@ def locator(
     console: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Also serve the console for browsers there.")
     ] = None,
+    tls: Tls = None,
+    insecure: Insecure = False,
 ) -> None:
     """Run the central service: store the gateways' reports, locate faults, and serve them over gRPC."""
     from analytics.impedance.warm_up import warm_up
@@ -27,12 +31,12 @@ def locator(
     from gateway.locator.server import run_locator
     from gateway.locator.solving import Solver
 
-    model = read_grid(grid)
+    model, access = read_grid(grid), Access(tls, insecure)
     serve_console = None
     if console is not None:
         from gateway.console.locator import locator_console
 
-        serve_console = partial(locator_console, console, model)
+        serve_console = partial(locator_console, console, model, access=access)
     announce_compiling()
     warm_up()
-    run_locator(model, listen, data, Solver(faults_from, span_ns), serve_console)
+    run_locator(model, listen, data, Solver(faults_from, span_ns), serve_console, access)

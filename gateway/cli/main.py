@@ -12,7 +12,7 @@ import typer
 from gateway.errors import InputError
 from gateway.text import printable
 
-# The command NAME is the function NAME in the module gateway.cli.NAME, with underscores for hyphens.
+# The command NAME is the function or group NAME in the module gateway.cli.NAME, with underscores for hyphens.
 COMMANDS = {
     "demo": "Locate faults on a simulated grid, beside the truth.",
     "gateway": "Run a station's edge service on the process bus or a capture.",
@@ -26,6 +26,7 @@ COMMANDS = {
     "commission": "Test a relay with a plan of shots, and report on it.",
     "diagnose": "Find the faulted section from a list of alarms and open breakers.",
     "plan": "Place travelling-wave recorders, and show what a set cannot locate.",
+    "certs": "Make a small authority, and issue and withdraw certificates.",
 }
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -71,7 +72,10 @@ def build_app(arguments: Sequence[str]) -> typer.Typer:
     for name, summary in COMMANDS.items():
         module = name.replace("-", "_")
         function = getattr(import_module(f"gateway.cli.{module}"), module) if name == chosen else _listed_only
-        app.command(name, short_help=summary)(function)
+        if isinstance(function, typer.Typer):
+            app.add_typer(function, name=name, short_help=summary)
+        else:
+            app.command(name, short_help=summary)(function)
     return app
 
 

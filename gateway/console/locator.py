@@ -30,6 +30,7 @@ from gateway.locator.local_calls import LocalCalls
 from gateway.message_json import json_of
 from gateway.records.reader import read_record
 from gateway.reports.html import event_report, fault_report, render, reports_of
+from gateway.security.access import PLAIN, Access
 
 MOST_WAVEFORMS_IN_A_REPORT = 8
 _WAVEFORMS_KEPT = 4  # so that zooming does not ask the gateway again
@@ -38,7 +39,7 @@ _STATUSES = {grpc.StatusCode.NOT_FOUND: 404, grpc.StatusCode.INVALID_ARGUMENT: 4
 Endpoint = Callable[[Request], Response]
 
 
-def locator_console(address: str, grid: Grid, calls: LocalCalls) -> AbstractContextManager[str]:
+def locator_console(address: str, grid: Grid, calls: LocalCalls, access: Access = PLAIN) -> AbstractContextManager[str]:
     """Serves for the length of the block, and yields the URL."""
     pages, lists = _Pages(grid, calls), Lists(calls)
     endpoints: dict[str, Endpoint] = {
@@ -56,7 +57,7 @@ def locator_console(address: str, grid: Grid, calls: LocalCalls) -> AbstractCont
         "/record.zip": pages.record,
     }
     routes = [Route(path, _with_statuses(endpoint)) for path, endpoint in endpoints.items()]
-    return serve_console(address, routes, entry="locator/main.js")
+    return serve_console(address, routes, entry="locator/main.js", access=access)
 
 
 def _with_statuses(endpoint: Endpoint) -> Endpoint:

@@ -14,14 +14,15 @@ import uvicorn
 from starlette.applications import Starlette
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
-from starlette.middleware import Middleware
 from starlette.requests import Request
 from starlette.responses import FileResponse, HTMLResponse, JSONResponse, Response
 from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from gateway.console.guard import Guard, needs_login, tls_context
 from gateway.errors import InputError
+from gateway.security.access import PLAIN, Access
 from gateway.transport import split_address
 
 log = structlog.get_logger()
@@ -45,15 +46,15 @@ _PAGE = """<!doctype html>
 
 
 @contextmanager
-def serve_console(
-    address: str, routes: Sequence[BaseRoute], *, entry: str, middleware: Sequence[Middleware] = ()
-) -> Iterator[str]:
+def serve_console(address: str, routes: Sequence[BaseRoute], *, entry: str, access: Access = PLAIN) -> Iterator[str]:
     """Yields the console's URL, which names the port chosen for port 0.
 
     `entry` is the page's ES module, relative to `static/`. A route's HTTPException or InputError (status 400) becomes
     `{"error": text}`, which the page shows.
     """
-    page = _PAGE.format(entry=entry)
+    page, host = _PAGE.format(entry=entry), split_address(address)[0]
+    login = needs_login(host, access)
+    context = tls_context(access) if login else None
     application = Starlette(
         routes=[
             Route("/", lambda _: HTMLResponse(page)),
@@ -61,11 +62,11 @@ def serve_console(
             Mount("/static", StaticFiles(directory=STATIC)),
             *routes,
         ],
-        middleware=middleware,
         exception_handlers={HTTPException: _refusal, InputError: _refusal},
     )
     config = uvicorn.Config(
-        _with_headers(application),
+        _with_headers(Guard(application, host, access, login=login)),
+        ssl_context_factory=(lambda *_: context) if context else None,
         log_config=None,
         access_log=False,
         lifespan="off",
@@ -77,7 +78,7 @@ def serve_console(
     )
     server = uvicorn.Server(config)
     with _listen(address) as listener:
-        url = f"http://{split_address(address)[0]}:{listener.getsockname()[1]}/"
+        url = f"{'https' if login else 'http'}://{host}:{listener.getsockname()[1]}/"
         thread = threading.Thread(target=server.run, args=([listener],), name="console", daemon=True)
         thread.start()
         log.info("console", url=url)

@@ -19,12 +19,13 @@ from bayward.v1.common_pb2 import FaultType
 from bayward.v1.relay_pb2 import Verdict
 from bayward.v1.report_pb2 import STAGE_KIND_FAULT, BayReport, Direction, StageKind
 from gateway.config.grid import RecordConfig
-from gateway.console.events import Json, event_json, message_json, waveform_json, window_of
+from gateway.console.events import Json, event_json, waveform_json, window_of
 from gateway.console.live import live_json
 from gateway.console.server import download, serve_console
 from gateway.edge.event_log import Event, utc_ns
 from gateway.edge.service import Gateway
 from gateway.errors import InputError
+from gateway.message_json import json_of
 from gateway.records.convert import waveform_of
 from gateway.records.mapping import map_channels
 from gateway.records.reader import read_record
@@ -43,7 +44,7 @@ _COLUMNS = (
 def serve_station(address: str, gateway: Gateway) -> AbstractContextManager[str]:
     """Use it inside the gateway's own `with` block, and before it listens or replays."""
     gateway.events.remember()
-    return serve_console(address, _Station(gateway).routes(), entry="station/main.js")
+    return serve_console(address, _Station(gateway).routes(), entry="station/main.js", access=gateway.access)
 
 
 class _Station:
@@ -67,7 +68,7 @@ class _Station:
 
     def _overview(self, _: Request) -> Response:
         gateway, reports = self._gateway, self._events.newest()
-        health = message_json(gateway.heartbeat())
+        health = json_of(gateway.heartbeat())
         judged = {report.bay: report for report in reversed(reports) if report.HasField("relay_check")}
         for bay in health["bays"]:
             bay["line"] = self._lines[bay["bay"]]
@@ -91,7 +92,7 @@ class _Station:
         return JSONResponse(
             {
                 "line": self._lines[name],
-                "health": next((message_json(bay) for bay in gateway.heartbeat().bays if bay.bay == name), None),
+                "health": next((json_of(bay) for bay in gateway.heartbeat().bays if bay.bay == name), None),
                 "age_s": glimpse and time.monotonic() - glimpse.taken_s,
                 "live": glimpse and live_json(glimpse, gateway.grid.frequency_hz),
                 "event": next((_row(report) for report in self._events.newest() if report.bay == name), None),

@@ -25,6 +25,7 @@ from gateway.edge.pipeline import Pipeline
 from gateway.edge.uplink import Uplink
 from gateway.edge.warm_up import warm_up
 from gateway.edge.watched import FolderWatch
+from gateway.security.access import PLAIN, Access
 
 log = structlog.get_logger()
 
@@ -37,10 +38,19 @@ class Gateway:
     """Use it as a context manager, and call `listen` or `replay` inside. `stopping` ends either from outside."""
 
     def __init__(
-        self, grid: Grid, station: str, locator: str, data: Path, *, test_mode: bool = False, watch: Sequence[Path] = ()
+        self,
+        grid: Grid,
+        station: str,
+        locator: str,
+        data: Path,
+        *,
+        test_mode: bool = False,
+        watch: Sequence[Path] = (),
+        access: Access = PLAIN,
     ) -> None:
         self.grid, self.station, self.test_mode = grid, grid.station(station), test_mode
         self._locator, self._data = locator, data
+        self.access = access
         self._watch = tuple(watch)
         self._phasors = PhasorFeed([bay.name for bay in self.station.bays])
         self._fetcher = Fetcher(grid, self.station.name, data, self._send_imported)
@@ -60,6 +70,7 @@ class Gateway:
                 self.station.name,
                 self._outbox,
                 self.heartbeat,
+                access=self.access,
                 phasors=self._phasors,
                 records=self.events.records,
             )

@@ -20,6 +20,7 @@ from bayward.v1.report_pb2 import BayReport
 from gateway.edge.outbox import Outbox
 from gateway.edge.phasor_feed import PhasorFeed
 from gateway.edge.record_chunks import read_chunk
+from gateway.security.access import PLAIN, Access
 from gateway.transport import MAX_REQUEST_BYTES, open_channel, split_address
 
 log = structlog.get_logger()
@@ -60,13 +61,14 @@ class Uplink:
         outbox: Outbox,
         heartbeat: Callable[[], Heartbeat],
         *,
+        access: Access = PLAIN,
         phasors: PhasorFeed | None = None,
         records: Path | None = None,
         heartbeat_interval_s: float = 2.0,
         max_backoff_s: float = 5.0,
     ) -> None:
-        split_address(address)
-        self._address = address
+        access.require_protection(split_address(address)[0], "the locator at")
+        self._address, self._access = address, access
         self._hello = Hello(station=station, version=version("bayward"))
         self._outbox = outbox
         self._heartbeat = heartbeat
@@ -133,7 +135,7 @@ class Uplink:
             with self._channel_lock:
                 if self._abandoned:
                     return False
-                channel = self._channel = open_channel(self._address)
+                channel = self._channel = open_channel(self._address, self._access)
             with channel:
                 for response in IngestServiceStub(channel).Exchange(self._requests(stream)):
                     self._receive(stream, response)

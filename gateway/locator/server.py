@@ -19,6 +19,7 @@ from gateway.config.grid import Grid
 from gateway.errors import InputError
 from gateway.locator.database import open_database
 from gateway.locator.fault_service import FaultService
+from gateway.locator.guard import Guard, server_credentials
 from gateway.locator.ingest_service import IngestService
 from gateway.locator.intake import Intake
 from gateway.locator.links import Links
@@ -27,6 +28,7 @@ from gateway.locator.local_calls import LocalCalls
 from gateway.locator.record_fetcher import RecordFetcher
 from gateway.locator.solving import Solver
 from gateway.locator.writer import Writer
+from gateway.security.access import PLAIN, Access
 from gateway.transport import SERVER_OPTIONS, split_address
 
 log = structlog.get_logger()
@@ -34,6 +36,7 @@ log = structlog.get_logger()
 SERVICES = ("bayward.v1.FaultService", "bayward.v1.IngestService")
 # Streams never end by themselves, so this is only for calls under way. A report cut off is sent again.
 STOP_GRACE_S = 0.2
+MOST_CALLS = 5000
 
 # What runs beside the service, on threads of its own, for as long as the service does.
 Console = Callable[[LocalCalls], contextlib.AbstractContextManager[object]]
@@ -41,10 +44,12 @@ Console = Callable[[LocalCalls], contextlib.AbstractContextManager[object]]
 
 @contextlib.asynccontextmanager
 async def serving(
-    grid: Grid, listen: str, data: Path, solver: Solver, console: Console | None = None
+    grid: Grid, listen: str, data: Path, solver: Solver, console: Console | None = None, access: Access = PLAIN
 ) -> AsyncIterator[str]:
     """Serve for the length of the block. Yields the address, with the port that was chosen if it was 0."""
     host, port = split_address(listen)
+    access.require_protection(host, "listening on")
+    credentials = server_credentials(access) if access.tls else None
     _check_can_listen(host, port)
     async with contextlib.AsyncExitStack() as stack:
         engine = await asyncio.to_thread(open_database, data)
@@ -65,7 +70,9 @@ async def serving(
             # Closed off the loop, which must still answer the console's last calls.
             stack.push_async_callback(asyncio.to_thread, beside.close)
             beside.enter_context(console(LocalCalls(faults)))
-        server = grpc.aio.server(options=SERVER_OPTIONS)
+        server = grpc.aio.server(
+            options=SERVER_OPTIONS, interceptors=[Guard(access)], maximum_concurrent_rpcs=MOST_CALLS
+        )
         add_IngestServiceServicer_to_server(IngestService(grid, writer, links, phasors, records), server)
         add_FaultServiceServicer_to_server(faults, server)
         checks = health.aio.HealthServicer()
@@ -74,7 +81,8 @@ async def serving(
             await checks.set(service, health_pb2.HealthCheckResponse.SERVING)
         reflection.enable_server_reflection((*SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME), server)
         try:
-            port = server.add_insecure_port(f"{host}:{port}")
+            where = f"{host}:{port}"
+            port = server.add_secure_port(where, credentials) if credentials else server.add_insecure_port(where)
         except RuntimeError as error:
             raise InputError(f"Cannot listen on {listen}: {error}") from error
         await server.start()
@@ -85,14 +93,16 @@ async def serving(
     log.info("locator stopped")
 
 
-def run_locator(grid: Grid, listen: str, data: Path, solver: Solver, console: Console | None = None) -> None:
+def run_locator(
+    grid: Grid, listen: str, data: Path, solver: Solver, console: Console | None = None, access: Access = PLAIN
+) -> None:
     """Serve until SIGTERM or SIGINT."""
 
     async def serve() -> None:
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        async with serving(grid, listen, data, solver, console):
+        async with serving(grid, listen, data, solver, console, access):
             await stop.wait()
 
     asyncio.run(serve())

@@ -1,0 +1,1 @@
+"""Certificates, logins, and the rule that nothing leaves loopback unprotected."""

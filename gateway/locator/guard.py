@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -75,7 +75,7 @@ class Guard(grpc.aio.ServerInterceptor):
             identity = await self._admit(method, context)
             if method.startswith(_INGEST):
                 request = await self._own_station(request, identity, context)
-            async with self._while_valid(identity):
+            async with self._while_valid(identity, context):
                 responses = (handler.unary_stream or handler.stream_stream)(request, context)
                 if isinstance(responses, Awaitable):  # it writes to the context itself
                     await responses
@@ -125,12 +125,15 @@ class Guard(grpc.aio.ServerInterceptor):
         return "The certificate has expired." if identity.expires < datetime.now(UTC) else ""
 
     @asynccontextmanager
-    async def _while_valid(self, identity: Identity | None) -> AsyncIterator[None]:
+    async def _while_valid(self, identity: Identity | None, context: Context) -> AsyncIterator[None]:
         async def watch(identity: Identity, call: asyncio.Task[Any]) -> None:
             while not (lapse := self._lapse(identity)):
                 await asyncio.sleep(RECHECK_S)
-            log.warning("ended a stream", certificate=identity.name, reason=lapse)
-            call.cancel()
+            try:
+                with suppress(grpc.aio.AbortError):
+                    await _refuse(context, grpc.StatusCode.UNAUTHENTICATED, identity, lapse)
+            finally:
+                call.cancel()
 
         call = asyncio.current_task()
         watching = asyncio.create_task(watch(identity, call)) if identity and call else None

@@ -35,7 +35,9 @@ def service_model(topology: Topology, snapshot: Snapshot) -> Model:
         due.update(dict.fromkeys(missing, frozenset([section])))
         # A fault that only openings speak for lacks an alarm, even where none can be seen.
         cost = FAULT + MISSING_ALARM * max(len(missing), section not in indicated)
-        for name, _ in topology.borders[section]:
+        # A bus with no protection of its own is cleared from afar, and its own breakers rightly stay closed.
+        unprotected = topology.sections[section] == "bus" and not topology.protecting[section]
+        for name, _ in () if unprotected else topology.borders[section]:
             if snapshot.is_still(name) and topology.breakers[name].station not in snapshot.dead:
                 cost += STILL_CLOSED
         if section not in snapshot.proven:

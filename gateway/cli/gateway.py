@@ -16,7 +16,10 @@ from gateway.security.access import Access
 def gateway(
     grid: Annotated[Path, typer.Option(metavar="FILE", help="The grid file.")],
     station: Annotated[str, typer.Option(metavar="NAME", help="This gateway's station in the grid file.")],
-    locator: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to send reports.")],
+    locator: Annotated[
+        list[str],
+        typer.Option(metavar="HOST:PORT", help="Where to send reports. For replicas, repeat it or use commas."),
+    ],
     data: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the outbox and the records.")],
     interface: Annotated[
         list[str] | None, typer.Option(metavar="IF", help="A process-bus interface. Repeat it for PRP or more buses.")

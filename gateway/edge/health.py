@@ -35,6 +35,7 @@ def _stream_health(status: SvStatus, config: StreamConfig, rates_hz: set[int], n
         clock=CLOCKS[clock] if status.frames else CLOCK_STATE_UNSPECIFIED,
         frames=status.frames,
         lost_samples=status.lost_samples,
+        gaps=status.gaps,
         problem=problem,
     )
 

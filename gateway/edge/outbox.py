@@ -95,8 +95,13 @@ class Outbox:
         return int(self._execute("SELECT count(*) FROM reports WHERE refusal IS NULL")[0][0])
 
     def refusals(self) -> dict[str, str]:
-        """The locator's reason for each report that is set aside, by report id."""
-        return dict(self._execute("SELECT report_id, refusal FROM reports WHERE refusal >= ''"))
+        """The locator's reason for each report that is set aside, by report id, oldest first."""
+        return dict(self._execute("SELECT report_id, refusal FROM reports WHERE refusal >= '' ORDER BY position"))
+
+    def age_s(self) -> float:
+        """How long the oldest unanswered report has waited, or 0."""
+        rows = self._execute("SELECT queued_ns FROM reports WHERE refusal IS NULL ORDER BY position LIMIT 1")
+        return max(0.0, (time.time_ns() - int(rows[0][0])) / 1e9) if rows else 0.0
 
     def watch(self, watcher: Callable[[], None]) -> None:
         """Call `watcher` after each put, on the thread that made it."""

@@ -13,6 +13,7 @@ from bayward.v1.heartbeat_pb2 import Heartbeat
 from bayward.v1.report_pb2 import BayReport
 from gateway.bus.capture_file import CaptureFile
 from gateway.bus.live import LiveCapture
+from gateway.config.digest import grid_digest
 from gateway.config.grid import Grid
 from gateway.edge.analyst import Analyst
 from gateway.edge.event_log import EventLog
@@ -41,7 +42,7 @@ class Gateway:
         self,
         grid: Grid,
         station: str,
-        locator: str,
+        locator: str | Sequence[str],
         data: Path,
         *,
         test_mode: bool = False,
@@ -51,6 +52,7 @@ class Gateway:
         self.grid, self.station, self.test_mode = grid, grid.station(station), test_mode
         self._locator, self._data = locator, data
         self.access = access
+        self._digest = grid_digest(grid)
         self._watch = tuple(watch)
         self._phasors = PhasorFeed([bay.name for bay in self.station.bays])
         self._fetcher = Fetcher(grid, self.station.name, data, self._send_imported)
@@ -89,7 +91,7 @@ class Gateway:
 
     def locator_status(self) -> dict[str, str | int]:
         return {
-            "address": self._locator,
+            "address": self._uplink.address,
             "problem": self._uplink.problem,
             "waiting": self._outbox.depth(),
             "refused": len(self._outbox.refusals()),
@@ -172,6 +174,7 @@ class Gateway:
         """The latest health. Any thread may call this."""
         heartbeat = Heartbeat()
         heartbeat.CopyFrom(self._health)
+        heartbeat.grid_digest = self._digest
         for bay in heartbeat.bays:
             bay.mms.extend(self._fetcher.health(bay.bay))
         return heartbeat

@@ -2,8 +2,9 @@
 
 import threading
 import time
+import zlib
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -31,6 +32,7 @@ WINDOW = 128
 READINGS_WINDOW_BYTES = 16_000
 # Far more than a locator keeps unanswered.
 MAX_WAITING_READS = 64
+LISTED_REFUSALS = 10
 
 
 @dataclass
@@ -41,9 +43,20 @@ class _Stream:
     in_flight: dict[tuple[str, int], list[int]] = field(default_factory=dict)
     readings_bytes: deque[int] = field(default_factory=deque)
     reads: deque[ReadRecord] = field(default_factory=lambda: deque(maxlen=MAX_WAITING_READS))
+    owed_since_s: float = field(default_factory=time.monotonic)  # the last answer, or the question after a lull
+    stalled: bool = False
     welcomed: bool = False
     closed: bool = False
     wake: threading.Event = field(default_factory=threading.Event)
+
+
+def locator_addresses(given: str | Sequence[str]) -> list[str]:
+    """Each distinct address. An entry may hold several, with commas between."""
+    entries = ",".join([given] if isinstance(given, str) else given).split(",")
+    addresses = list(dict.fromkeys(filter(None, map(str.strip, entries)))) or [""]
+    for address in addresses:
+        split_address(address)
+    return addresses
 
 
 class Uplink:
@@ -52,11 +65,14 @@ class Uplink:
     `heartbeat` is called on another thread, at each connection, every `heartbeat_interval_s` and at the stop.
     The uplink fills in the time, the interval, `stopping` and the outbox's counts. The locator may read the COMTRADE
     records in the folder `records`.
+
+    Of several addresses, the station's name picks the first, which spreads gateways over replicas. The next is tried
+    whenever a stream ends, or an answer has been owed for `patience_s`.
     """
 
     def __init__(
         self,
-        address: str,
+        address: str | Sequence[str],
         station: str,
         outbox: Outbox,
         heartbeat: Callable[[], Heartbeat],
@@ -66,9 +82,14 @@ class Uplink:
         records: Path | None = None,
         heartbeat_interval_s: float = 2.0,
         max_backoff_s: float = 5.0,
+        patience_s: float = 20.0,
     ) -> None:
-        access.require_protection(split_address(address)[0], "the locator at")
-        self._address, self._access = address, access
+        self._addresses = deque(locator_addresses(address))
+        for each in self._addresses:
+            access.require_protection(split_address(each)[0], "the locator at")
+        self._addresses.rotate(zlib.crc32(station.encode()) % len(self._addresses))
+        self._access, self._patience_s = access, patience_s
+        self._logged: dict[str, str] = {}
         self._hello = Hello(station=station, version=version("bayward"))
         self._outbox = outbox
         self._heartbeat = heartbeat
@@ -91,6 +112,11 @@ class Uplink:
     def problem(self) -> str:
         """Why there is no stream to the locator. Empty while there is one."""
         return self._problem
+
+    @property
+    def address(self) -> str:
+        """The locator in use, or being tried."""
+        return self._addresses[0]
 
     def start(self) -> None:
         self._thread.start()
@@ -122,7 +148,7 @@ class Uplink:
                 stop=tenacity.stop_when_event_set(self._stopping),
                 sleep=tenacity.sleep_using_event(self._stopping),
                 retry_error_callback=lambda state: False,
-            )(self._attempt)
+            )(lambda: any(self._attempt() for _ in range(len(self._addresses))))
             if self._stopping.is_set():
                 return
 
@@ -135,7 +161,9 @@ class Uplink:
             with self._channel_lock:
                 if self._abandoned:
                     return False
-                channel = self._channel = open_channel(self._address, self._access)
+                channel = self._channel = open_channel(self.address, self._access)
+            if len(self._addresses) > 1:
+                threading.Thread(target=self._end_if_stalled, args=(stream, channel), daemon=True).start()
             with channel:
                 for response in IngestServiceStub(channel).Exchange(self._requests(stream)):
                     self._receive(stream, response)
@@ -146,17 +174,31 @@ class Uplink:
         self._phasors.watch(())
         stream.closed = True
         stream.wake.set()
-        if problem != self._problem and not self._stopping.is_set():
-            log.warning("no stream to the locator; reports wait in the outbox", locator=self._address, problem=problem)
-        self._problem = problem
+        if stream.stalled:
+            problem = f"no answer for {self._patience_s:g} s"
+        if problem != self._logged.get(self.address) and not self._stopping.is_set():
+            log.warning("no stream to the locator; reports wait in the outbox", locator=self.address, problem=problem)
+        self._problem = self._logged[self.address] = problem
+        self._addresses.rotate(-1)
+        if self._stopping.is_set():
+            return stream.welcomed
         return stream.welcomed and time.monotonic() - started > self._max_backoff_s
+
+    def _end_if_stalled(self, stream: _Stream, channel: grpc.Channel) -> None:
+        """A replica whose database hangs still answers pings."""
+        while not stream.closed:
+            if (stream.in_flight or not stream.welcomed) and time.monotonic() - stream.owed_since_s > self._patience_s:
+                stream.stalled = True
+                channel.close()
+                return
+            time.sleep(min(1.0, self._patience_s / 4))
 
     def _receive(self, stream: _Stream, response: ExchangeResponse) -> None:
         kind = response.WhichOneof("kind")
         if kind == "welcome":
             stream.welcomed = True
-            self._problem = ""
-            log.info("connected to the locator", locator=self._address, version=response.welcome.version)
+            self._problem = self._logged[self.address] = ""
+            log.info("connected to the locator", locator=self.address, version=response.welcome.version)
         elif kind == "request" and response.request.HasField("watch_phasors"):
             self._phasors.watch(response.request.watch_phasors.bays)
         elif kind == "request" and response.request.HasField("read_record"):
@@ -172,6 +214,7 @@ class Uplink:
                 if not positions:
                     return
                 position = positions.pop(0)
+                stream.owed_since_s = time.monotonic()
                 if not positions:
                     del stream.in_flight[answer.report_id, answer.revision]
             if kind == "refusal":
@@ -227,6 +270,8 @@ class Uplink:
                 self._set_aside(position, "It was damaged on the gateway's disk.")
                 continue
             with self._answered:
+                if not stream.in_flight:
+                    stream.owed_since_s = time.monotonic()
                 stream.in_flight.setdefault((report.report_id, report.revision), []).append(position)
             yield ExchangeRequest(report=report)
 
@@ -238,12 +283,16 @@ class Uplink:
         except Exception:
             log.exception("could not take the gateway's health")
         for part in ("unmatched_streams", "bays"):
-            if heartbeat.ByteSize() > MAX_REQUEST_BYTES - 1024:
+            if heartbeat.ByteSize() > MAX_REQUEST_BYTES - 16_384:
                 log.warning("the heartbeat is too large", left_out=part)
                 heartbeat.ClearField(part)
         heartbeat.time_ns = time.time_ns()
         heartbeat.interval_ms = round(self._interval_s * 1000)
         heartbeat.stopping = stopping
         heartbeat.outbox_depth = self._outbox.depth()
-        heartbeat.refused_reports = len(self._outbox.refusals())
+        heartbeat.outbox_age_s = self._outbox.age_s()
+        refusals = list(self._outbox.refusals().items())
+        heartbeat.refused_reports = len(refusals)
+        for report_id, reason in refusals[-LISTED_REFUSALS:]:
+            heartbeat.refusals.add(report_id=report_id[:64], reason=reason[:300])
         return heartbeat

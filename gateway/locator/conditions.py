@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 
 from bayward.v1 import fault_service_pb2 as api
 from bayward.v1.common_pb2 import CLOCK_STATE_NONE
-from bayward.v1.heartbeat_pb2 import BayHealth
+from bayward.v1.heartbeat_pb2 import BayHealth, Heartbeat
+from gateway.config.digest import grid_digest
 from gateway.config.grid import Grid, StationConfig
 from gateway.locator.queries import Heard
 from gateway.locator.wiring import end_findings
@@ -17,12 +18,13 @@ ASSUMED_INTERVAL_MS = 10_000
 def describe_bays(
     stations: Iterable[StationConfig], heard: Mapping[str, Heard], now_ns: int, grid: Grid | None = None
 ) -> api.ListBaysResponse:
-    """With the `grid`, each bay is also held against the other end of its line."""
+    """With the `grid`, each bay is also held against the other end of its line, and each gateway's grid against it."""
     response = api.ListBaysResponse()
     by_end = _line_ends(grid, heard, now_ns) if grid else {}
+    digest = grid_digest(grid) if grid else ""
     for station in stations:
         latest = heard.get(station.name)
-        gateway = _gateway_status(station.name, latest, now_ns)
+        gateway = _gateway_status(station.name, latest, now_ns, digest)
         response.gateways.append(gateway)
         health = {bay.bay: bay for bay in latest.heartbeat.bays} if latest else {}
         for bay in station.bays:
@@ -57,7 +59,7 @@ def _silent(latest: Heard, now_ns: int) -> bool:
     )
 
 
-def _gateway_status(station: str, latest: Heard | None, now_ns: int) -> api.GatewayStatus:
+def _gateway_status(station: str, latest: Heard | None, now_ns: int, digest: str) -> api.GatewayStatus:
     if latest is None:
         return api.GatewayStatus(
             station=station, condition=api.CONDITION_NEVER_HEARD, problems=["The gateway has never been heard from."]
@@ -73,12 +75,19 @@ def _gateway_status(station: str, latest: Heard | None, now_ns: int) -> api.Gate
     elif _silent(latest, now_ns):
         status.condition = api.CONDITION_STALE
         status.problems.append(f"The gateway has been silent for {silence_ms / 1000:.0f} s.")
-    elif heartbeat.refused_reports:
-        status.condition = api.CONDITION_DEGRADED
-        status.problems.append(f"The locator refused {heartbeat.refused_reports} of the gateway's reports.")
     else:
-        status.condition = api.CONDITION_HEALTHY
+        status.problems.extend(_gateway_problems(heartbeat, digest))
+        status.condition = api.CONDITION_DEGRADED if status.problems else api.CONDITION_HEALTHY
     return status
+
+
+def _gateway_problems(heartbeat: Heartbeat, digest: str) -> list[str]:
+    problems = list(heartbeat.alarms)
+    if digest and heartbeat.grid_digest not in ("", digest):
+        problems.append(f"The gateway's grid file ({heartbeat.grid_digest}) differs from the locator's ({digest}).")
+    if heartbeat.refused_reports:
+        problems.append(f"The locator refused {heartbeat.refused_reports} of the gateway's reports.")
+    return problems + [f"Report {each.report_id} is set aside: {each.reason}" for each in heartbeat.refusals]
 
 
 def _bay_problems(health: BayHealth | None) -> list[str]:

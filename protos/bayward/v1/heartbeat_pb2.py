@@ -26,7 +26,7 @@ from bayward.v1 import common_pb2 as bayward_dot_v1_dot_common__pb2
 from bayward.v1 import report_pb2 as bayward_dot_v1_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x62\x61yward/v1/heartbeat.proto\x12\nbayward.v1\x1a\x17\x62\x61yward/v1/common.proto\x1a\x17\x62\x61yward/v1/report.proto\"\xff\x01\n\tHeartbeat\x12\x0f\n\x07time_ns\x18\x01 \x01(\x03\x12\x13\n\x0binterval_ms\x18\x02 \x01(\r\x12\x10\n\x08stopping\x18\x03 \x01(\x08\x12\x14\n\x0ckernel_drops\x18\x04 \x01(\x04\x12\x18\n\x10malformed_frames\x18\x05 \x01(\x04\x12\x14\n\x0coutbox_depth\x18\x06 \x01(\x04\x12\x17\n\x0frefused_reports\x18\x07 \x01(\x04\x12\x36\n\x11unmatched_streams\x18\x08 \x03(\x0b\x32\x1b.bayward.v1.UnmatchedStream\x12#\n\x04\x62\x61ys\x18\t \x03(\x0b\x32\x15.bayward.v1.BayHealth\"d\n\x0fUnmatchedStream\x12$\n\x04kind\x18\x01 \x01(\x0e\x32\x16.bayward.v1.StreamKind\x12\n\n\x02id\x18\x02 \x01(\t\x12\x0e\n\x06\x66rames\x18\x03 \x01(\x04\x12\x0f\n\x07problem\x18\x04 \x01(\t\"\x8d\x03\n\tBayHealth\x12\x0b\n\x03\x62\x61y\x18\x01 \x01(\t\x12\x30\n\x0esampled_values\x18\x02 \x03(\x0b\x32\x18.bayward.v1.StreamHealth\x12\'\n\x05goose\x18\x03 \x03(\x0b\x32\x18.bayward.v1.StreamHealth\x12\x33\n\x07signals\x18\x04 \x03(\x0b\x32\".bayward.v1.BayHealth.SignalsEntry\x12 \n\x13last_disturbance_ns\x18\x05 \x01(\x03H\x00\x88\x01\x01\x12%\n\x03mms\x18\x06 \x03(\x0b\x32\x18.bayward.v1.DeviceHealth\x12\x0e\n\x06wiring\x18\x07 \x03(\t\x12)\n\x06steady\x18\x08 \x03(\x0b\x32\x19.bayward.v1.SteadyPhasors\x1aG\n\x0cSignalsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12&\n\x05value\x18\x02 \x01(\x0e\x32\x17.bayward.v1.SignalState:\x02\x38\x01\x42\x16\n\x14_last_disturbance_ns\"0\n\rSteadyPhasors\x12\x0f\n\x07time_ns\x18\x01 \x01(\x03\x12\x0e\n\x06values\x18\x02 \x03(\x02\"n\n\x0c\x44\x65viceHealth\x12\n\n\x02id\x18\x01 \x01(\t\x12\x1c\n\x0flast_contact_ns\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x0f\n\x07records\x18\x03 \x01(\x04\x12\x0f\n\x07problem\x18\x04 \x01(\tB\x12\n\x10_last_contact_ns\"\xa9\x01\n\x0cStreamHealth\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05\x61live\x18\x02 \x01(\x08\x12\x14\n\x07rate_hz\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12%\n\x05\x63lock\x18\x04 \x01(\x0e\x32\x16.bayward.v1.ClockState\x12\x0e\n\x06\x66rames\x18\x05 \x01(\x04\x12\x14\n\x0clost_samples\x18\x06 \x01(\x04\x12\x0f\n\x07problem\x18\x07 \x01(\tB\n\n\x08_rate_hz*`\n\nStreamKind\x12\x1b\n\x17STREAM_KIND_UNSPECIFIED\x10\x00\x12\x1e\n\x1aSTREAM_KIND_SAMPLED_VALUES\x10\x01\x12\x15\n\x11STREAM_KIND_GOOSE\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x62\x61yward/v1/heartbeat.proto\x12\nbayward.v1\x1a\x17\x62\x61yward/v1/common.proto\x1a\x17\x62\x61yward/v1/report.proto\"\x99\x04\n\tHeartbeat\x12\x0f\n\x07time_ns\x18\x01 \x01(\x03\x12\x13\n\x0binterval_ms\x18\x02 \x01(\r\x12\x10\n\x08stopping\x18\x03 \x01(\x08\x12\x14\n\x0ckernel_drops\x18\x04 \x01(\x04\x12\x18\n\x10malformed_frames\x18\x05 \x01(\x04\x12\x14\n\x0coutbox_depth\x18\x06 \x01(\x04\x12\x17\n\x0frefused_reports\x18\x07 \x01(\x04\x12\x36\n\x11unmatched_streams\x18\x08 \x03(\x0b\x32\x1b.bayward.v1.UnmatchedStream\x12#\n\x04\x62\x61ys\x18\t \x03(\x0b\x32\x15.bayward.v1.BayHealth\x12\x13\n\x0bgrid_digest\x18\n \x01(\t\x12\x1a\n\rreceive_lag_s\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0coutbox_age_s\x18\x0c \x01(\x01\x12\x1a\n\x12\x64ropped_recordings\x18\r \x01(\x04\x12\x1d\n\x15suppressed_recordings\x18\x0e \x01(\x04\x12\x15\n\rrecords_bytes\x18\x0f \x01(\x04\x12\x1c\n\x0f\x66ree_disk_bytes\x18\x10 \x01(\x04H\x01\x88\x01\x01\x12\x0e\n\x06\x61larms\x18\x11 \x03(\t\x12+\n\x08refusals\x18\x12 \x03(\x0b\x32\x19.bayward.v1.RefusedReportB\x10\n\x0e_receive_lag_sB\x12\n\x10_free_disk_bytes\"2\n\rRefusedReport\x12\x11\n\treport_id\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\"d\n\x0fUnmatchedStream\x12$\n\x04kind\x18\x01 \x01(\x0e\x32\x16.bayward.v1.StreamKind\x12\n\n\x02id\x18\x02 \x01(\t\x12\x0e\n\x06\x66rames\x18\x03 \x01(\x04\x12\x0f\n\x07problem\x18\x04 \x01(\t\"\x8d\x03\n\tBayHealth\x12\x0b\n\x03\x62\x61y\x18\x01 \x01(\t\x12\x30\n\x0esampled_values\x18\x02 \x03(\x0b\x32\x18.bayward.v1.StreamHealth\x12\'\n\x05goose\x18\x03 \x03(\x0b\x32\x18.bayward.v1.StreamHealth\x12\x33\n\x07signals\x18\x04 \x03(\x0b\x32\".bayward.v1.BayHealth.SignalsEntry\x12 \n\x13last_disturbance_ns\x18\x05 \x01(\x03H\x00\x88\x01\x01\x12%\n\x03mms\x18\x06 \x03(\x0b\x32\x18.bayward.v1.DeviceHealth\x12\x0e\n\x06wiring\x18\x07 \x03(\t\x12)\n\x06steady\x18\x08 \x03(\x0b\x32\x19.bayward.v1.SteadyPhasors\x1aG\n\x0cSignalsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12&\n\x05value\x18\x02 \x01(\x0e\x32\x17.bayward.v1.SignalState:\x02\x38\x01\x42\x16\n\x14_last_disturbance_ns\"0\n\rSteadyPhasors\x12\x0f\n\x07time_ns\x18\x01 \x01(\x03\x12\x0e\n\x06values\x18\x02 \x03(\x02\"n\n\x0c\x44\x65viceHealth\x12\n\n\x02id\x18\x01 \x01(\t\x12\x1c\n\x0flast_contact_ns\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x0f\n\x07records\x18\x03 \x01(\x04\x12\x0f\n\x07problem\x18\x04 \x01(\tB\x12\n\x10_last_contact_ns\"\xb7\x01\n\x0cStreamHealth\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05\x61live\x18\x02 \x01(\x08\x12\x14\n\x07rate_hz\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12%\n\x05\x63lock\x18\x04 \x01(\x0e\x32\x16.bayward.v1.ClockState\x12\x0e\n\x06\x66rames\x18\x05 \x01(\x04\x12\x14\n\x0clost_samples\x18\x06 \x01(\x04\x12\x0f\n\x07problem\x18\x07 \x01(\t\x12\x0c\n\x04gaps\x18\x08 \x01(\x04\x42\n\n\x08_rate_hz*`\n\nStreamKind\x12\x1b\n\x17STREAM_KIND_UNSPECIFIED\x10\x00\x12\x1e\n\x1aSTREAM_KIND_SAMPLED_VALUES\x10\x01\x12\x15\n\x11STREAM_KIND_GOOSE\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,20 +35,22 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_BAYHEALTH_SIGNALSENTRY']._loaded_options = None
   _globals['_BAYHEALTH_SIGNALSENTRY']._serialized_options = b'8\001'
-  _globals['_STREAMKIND']._serialized_start=1186
-  _globals['_STREAMKIND']._serialized_end=1282
+  _globals['_STREAMKIND']._serialized_start=1534
+  _globals['_STREAMKIND']._serialized_end=1630
   _globals['_HEARTBEAT']._serialized_start=93
-  _globals['_HEARTBEAT']._serialized_end=348
-  _globals['_UNMATCHEDSTREAM']._serialized_start=350
-  _globals['_UNMATCHEDSTREAM']._serialized_end=450
-  _globals['_BAYHEALTH']._serialized_start=453
-  _globals['_BAYHEALTH']._serialized_end=850
-  _globals['_BAYHEALTH_SIGNALSENTRY']._serialized_start=755
-  _globals['_BAYHEALTH_SIGNALSENTRY']._serialized_end=826
-  _globals['_STEADYPHASORS']._serialized_start=852
-  _globals['_STEADYPHASORS']._serialized_end=900
-  _globals['_DEVICEHEALTH']._serialized_start=902
-  _globals['_DEVICEHEALTH']._serialized_end=1012
-  _globals['_STREAMHEALTH']._serialized_start=1015
-  _globals['_STREAMHEALTH']._serialized_end=1184
+  _globals['_HEARTBEAT']._serialized_end=630
+  _globals['_REFUSEDREPORT']._serialized_start=632
+  _globals['_REFUSEDREPORT']._serialized_end=682
+  _globals['_UNMATCHEDSTREAM']._serialized_start=684
+  _globals['_UNMATCHEDSTREAM']._serialized_end=784
+  _globals['_BAYHEALTH']._serialized_start=787
+  _globals['_BAYHEALTH']._serialized_end=1184
+  _globals['_BAYHEALTH_SIGNALSENTRY']._serialized_start=1089
+  _globals['_BAYHEALTH_SIGNALSENTRY']._serialized_end=1160
+  _globals['_STEADYPHASORS']._serialized_start=1186
+  _globals['_STEADYPHASORS']._serialized_end=1234
+  _globals['_DEVICEHEALTH']._serialized_start=1236
+  _globals['_DEVICEHEALTH']._serialized_end=1346
+  _globals['_STREAMHEALTH']._serialized_start=1349
+  _globals['_STREAMHEALTH']._serialized_end=1532
 # @@protoc_insertion_point(module_scope)

@@ -60,6 +60,15 @@ class Heartbeat(_message.Message):
     REFUSED_REPORTS_FIELD_NUMBER: _builtins.int
     UNMATCHED_STREAMS_FIELD_NUMBER: _builtins.int
     BAYS_FIELD_NUMBER: _builtins.int
+    GRID_DIGEST_FIELD_NUMBER: _builtins.int
+    RECEIVE_LAG_S_FIELD_NUMBER: _builtins.int
+    OUTBOX_AGE_S_FIELD_NUMBER: _builtins.int
+    DROPPED_RECORDINGS_FIELD_NUMBER: _builtins.int
+    SUPPRESSED_RECORDINGS_FIELD_NUMBER: _builtins.int
+    RECORDS_BYTES_FIELD_NUMBER: _builtins.int
+    FREE_DISK_BYTES_FIELD_NUMBER: _builtins.int
+    ALARMS_FIELD_NUMBER: _builtins.int
+    REFUSALS_FIELD_NUMBER: _builtins.int
     time_ns: _builtins.int
     """When it was taken, by the gateway's system clock."""
     interval_ms: _builtins.int
@@ -74,6 +83,20 @@ class Heartbeat(_message.Message):
     """Reports that await acknowledgement."""
     refused_reports: _builtins.int
     """Reports that the locator refused, and that the gateway keeps aside."""
+    grid_digest: _builtins.str
+    """A digest of what the grid file in force means. Layout, comments and order do not change it."""
+    receive_lag_s: _builtins.float
+    """The longest that a frame waited before the gateway took it up, in the last second. Absent without live capture."""
+    outbox_age_s: _builtins.float
+    """How long the oldest unacknowledged report has waited. 0 if none waits."""
+    dropped_recordings: _builtins.int
+    """Disturbances whose final report was lost because analysis or the outbox had no room, or because analysis failed."""
+    suppressed_recordings: _builtins.int
+    """Disturbances left unreported because their bay triggers without end and they showed nothing new."""
+    records_bytes: _builtins.int
+    """The size of the records folder."""
+    free_disk_bytes: _builtins.int
+    """The free space on the disk of the data folder. Absent if it is not known."""
     @_builtins.property
     def unmatched_streams(self) -> _containers.RepeatedCompositeFieldContainer[Global___UnmatchedStream]:
         """Publishers on the process bus that belong to no bay."""
@@ -81,6 +104,14 @@ class Heartbeat(_message.Message):
     @_builtins.property
     def bays(self) -> _containers.RepeatedCompositeFieldContainer[Global___BayHealth]:
         """Each bay of the station."""
+
+    @_builtins.property
+    def alarms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What is wrong now with the gateway as a whole, in sentences."""
+
+    @_builtins.property
+    def refusals(self) -> _containers.RepeatedCompositeFieldContainer[Global___RefusedReport]:
+        """The newest of the `refused_reports`, at most 10."""
 
     def __init__(
         self,
@@ -94,14 +125,56 @@ class Heartbeat(_message.Message):
         refused_reports: _builtins.int = ...,
         unmatched_streams: _abc.Iterable[Global___UnmatchedStream] | None = ...,
         bays: _abc.Iterable[Global___BayHealth] | None = ...,
+        grid_digest: _builtins.str = ...,
+        receive_lag_s: _builtins.float | None = ...,
+        outbox_age_s: _builtins.float = ...,
+        dropped_recordings: _builtins.int = ...,
+        suppressed_recordings: _builtins.int = ...,
+        records_bytes: _builtins.int = ...,
+        free_disk_bytes: _builtins.int | None = ...,
+        alarms: _abc.Iterable[_builtins.str] | None = ...,
+        refusals: _abc.Iterable[Global___RefusedReport] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_free_disk_bytes", b"_free_disk_bytes", "_receive_lag_s", b"_receive_lag_s", "free_disk_bytes", b"free_disk_bytes", "receive_lag_s", b"receive_lag_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_free_disk_bytes", b"_free_disk_bytes", "_receive_lag_s", b"_receive_lag_s", "alarms", b"alarms", "bays", b"bays", "dropped_recordings", b"dropped_recordings", "free_disk_bytes", b"free_disk_bytes", "grid_digest", b"grid_digest", "interval_ms", b"interval_ms", "kernel_drops", b"kernel_drops", "malformed_frames", b"malformed_frames", "outbox_age_s", b"outbox_age_s", "outbox_depth", b"outbox_depth", "receive_lag_s", b"receive_lag_s", "records_bytes", b"records_bytes", "refusals", b"refusals", "refused_reports", b"refused_reports", "stopping", b"stopping", "suppressed_recordings", b"suppressed_recordings", "time_ns", b"time_ns", "unmatched_streams", b"unmatched_streams"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__free_disk_bytes: _TypeAlias = _typing.Literal["free_disk_bytes"]  # noqa: Y015
+    _WhichOneofArgType__free_disk_bytes: _TypeAlias = _typing.Literal["_free_disk_bytes", b"_free_disk_bytes"]  # noqa: Y015
+    _WhichOneofReturnType__receive_lag_s: _TypeAlias = _typing.Literal["receive_lag_s"]  # noqa: Y015
+    _WhichOneofArgType__receive_lag_s: _TypeAlias = _typing.Literal["_receive_lag_s", b"_receive_lag_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__free_disk_bytes) -> _WhichOneofReturnType__free_disk_bytes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__receive_lag_s) -> _WhichOneofReturnType__receive_lag_s | None: ...
+
+Global___Heartbeat: _TypeAlias = Heartbeat  # noqa: Y015
+
+@_typing.final
+class RefusedReport(_message.Message):
+    """A report that is set aside."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPORT_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    report_id: _builtins.str
+    """Its `report_id`."""
+    reason: _builtins.str
+    """Why, in a sentence."""
+    def __init__(
+        self,
+        *,
+        report_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bays", b"bays", "interval_ms", b"interval_ms", "kernel_drops", b"kernel_drops", "malformed_frames", b"malformed_frames", "outbox_depth", b"outbox_depth", "refused_reports", b"refused_reports", "stopping", b"stopping", "time_ns", b"time_ns", "unmatched_streams", b"unmatched_streams"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reason", b"reason", "report_id", b"report_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Heartbeat: _TypeAlias = Heartbeat  # noqa: Y015
+Global___RefusedReport: _TypeAlias = RefusedReport  # noqa: Y015
 
 @_typing.final
 class UnmatchedStream(_message.Message):
@@ -298,6 +371,7 @@ class StreamHealth(_message.Message):
     FRAMES_FIELD_NUMBER: _builtins.int
     LOST_SAMPLES_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
+    GAPS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Its `svID` or `gocbRef`."""
     alive: _builtins.bool
@@ -312,6 +386,8 @@ class StreamHealth(_message.Message):
     """Samples that never arrived; for GOOSE, changes of state that were missed."""
     problem: _builtins.str
     """What is wrong now, in a sentence. Empty if nothing is."""
+    gaps: _builtins.int
+    """Breaks in the sequence of samples, however long each was. 0 for GOOSE."""
     def __init__(
         self,
         *,
@@ -322,10 +398,11 @@ class StreamHealth(_message.Message):
         frames: _builtins.int = ...,
         lost_samples: _builtins.int = ...,
         problem: _builtins.str = ...,
+        gaps: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_rate_hz", b"_rate_hz", "rate_hz", b"rate_hz"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rate_hz", b"_rate_hz", "alive", b"alive", "clock", b"clock", "frames", b"frames", "id", b"id", "lost_samples", b"lost_samples", "problem", b"problem", "rate_hz", b"rate_hz"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rate_hz", b"_rate_hz", "alive", b"alive", "clock", b"clock", "frames", b"frames", "gaps", b"gaps", "id", b"id", "lost_samples", b"lost_samples", "problem", b"problem", "rate_hz", b"rate_hz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__rate_hz: _TypeAlias = _typing.Literal["rate_hz"]  # noqa: Y015
     _WhichOneofArgType__rate_hz: _TypeAlias = _typing.Literal["_rate_hz", b"_rate_hz"]  # noqa: Y015

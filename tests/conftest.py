@@ -5,10 +5,18 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from gateway.logs import configure_logging
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def logs_on_standard_error():
+    """As under the command. Unconfigured, they would mix with the results that tests read."""
+    configure_logging()
 
 
 @pytest.fixture(scope="session")

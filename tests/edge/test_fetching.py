@@ -118,7 +118,8 @@ def test_a_fault_reaches_the_locator_once_and_an_absent_device_shows(tmp_path, m
 
             def visited():
                 (bay,) = (bay for bay in client.bays() if bay.bay == "N")
-                return bay.condition == api.CONDITION_DEGRADED and bay.health.mms[1:] and not bay.problems[1:] and bay
+                settled = len(bay.problems) == 1 and "not answered yet" not in bay.problems[0]
+                return bay.condition == api.CONDITION_DEGRADED and bay.health.mms[1:] and settled and bay
 
             for fetched in (1, 0):
                 with gateway(grid, address, tmp_path / "data"):

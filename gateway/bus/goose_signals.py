@@ -141,7 +141,7 @@ class Subscription:
             return "the publisher needs commissioning (ndsCom)"
         if self.config.conf_rev not in (None, message.conf_rev):
             return f"conf_rev is {message.conf_rev}, and the grid file says {self.config.conf_rev}"
-        advice = "check the signals' positions in the grid file, then restart"
+        advice = "check the signals' positions in the grid file, then reload or restart"
         if self._conf_rev not in (None, message.conf_rev):
             return f"conf_rev changed from {self._conf_rev} to {message.conf_rev}: {advice}"
         if message.entries != entries:

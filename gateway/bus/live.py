@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import fcntl
 import mmap
 import select
 import socket
@@ -40,6 +41,7 @@ _STATUS_KERNEL, _STATUS_USER, _STATUS_VLAN_VALID = 0, 1, 16
 _BLOCK_HEADER = struct.Struct("8xIII")  # status, frames, offset of the first
 _STATUS_AT = 8
 _FRAME_HEADER_BYTES = 48
+_GET_FLAGS, _FLAG_RUNNING = 0x8913, 0x40  # SIOCGIFFLAGS, IFF_RUNNING
 _BIG_ENDIAN = sys.byteorder == "big"
 
 
@@ -68,9 +70,11 @@ class LiveCapture:
     One thread reads and closes; any thread may ask for `kernel_drops`.
     """
 
-    def __init__(self, interfaces: Sequence[str], *, ring_bytes: int = RING_BYTES) -> None:
+    def __init__(
+        self, interfaces: Sequence[str], *, ring_bytes: int = RING_BYTES, may_be_absent: Sequence[str] = ()
+    ) -> None:
         self.interfaces = tuple(dict.fromkeys(interfaces))
-        _check_interfaces(self.interfaces)
+        _check_interfaces(self.interfaces, may_be_absent)
         self._block_count = max(2, ring_bytes // _BLOCK_BYTES)
         self._next_block = 0
         self._borrowed: list[int] = []
@@ -122,6 +126,19 @@ class LiveCapture:
             if self._socket.fileno() >= 0:
                 self._drops += self._take_drops()
             return self._drops
+
+    def alarms(self) -> list[str]:
+        """A sentence for each interface that is absent or has no link."""
+        alarms = []
+        for name in self.interfaces:
+            try:
+                answer = fcntl.ioctl(self._socket, _GET_FLAGS, struct.pack("16s24x", name.encode()))
+            except OSError:
+                alarms.append(f"Interface {name} is absent.")
+            else:
+                if not struct.unpack_from("16xH", answer)[0] & _FLAG_RUNNING:
+                    alarms.append(f"Interface {name} is down.")
+        return alarms
 
     def read(self, timeout_s: float) -> FrameBlock | None:
         """The frames that are waiting, or None if none come in time. The block is good until the next call."""
@@ -188,13 +205,13 @@ def _index_of(name: str) -> int:
         return 0
 
 
-def _check_interfaces(names: Sequence[str]) -> None:
+def _check_interfaces(names: Sequence[str], may_be_absent: Sequence[str]) -> None:
     if not hasattr(socket, "AF_PACKET"):
         raise InputError("Live capture needs Linux. Replay a capture file instead.")
     if not 1 <= len(names) <= MAX_INTERFACES:
         raise InputError(f"Live capture takes 1 to {MAX_INTERFACES} interfaces, not {len(names)}.")
     for name in names:
-        if not _index_of(name):
+        if not _index_of(name) and name not in may_be_absent:
             present = ", ".join(other for _, other in socket.if_nameindex())
             raise InputError(f"There is no network interface {name!r}. This host has: {present}.")
 

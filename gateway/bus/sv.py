@@ -125,6 +125,15 @@ class SvReceiver:
             yield from self._finish(slot)
         yield from self._hand_over()
 
+    def retime(self) -> Iterator[SampleRows]:
+        """Pick the second afresh for each synchronised stream that the host's clock has been slewed away from."""
+        self._out.at = 0
+        for slot in self._followed:
+            if self._clocks[slot].adrift():
+                yield from self._finish(slot)
+                self._clocks[slot].restart()
+        yield from self._hand_over()
+
     def status(self) -> list[SvStatus]:
         """The configured streams in their order, then the others in the order of their first frames."""
         found = [self._configured_status(slot) for slot in range(len(self._configs))]

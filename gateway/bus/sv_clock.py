@@ -11,6 +11,8 @@ from gateway.bus.sv_tables import COUNTER_SPAN, HISTORY, HOLD, MAX_ASDUS, RUNNIN
 
 _JITTER_NS = 20_000_000
 _DRIFT = 2e-4  # between a free-running merging unit and the host
+_ADRIFT_NS = 750_000_000
+ADRIFT_LOOKS = 10
 _HOLD_FULL = HOLD - 2 * MAX_ASDUS
 
 
@@ -25,6 +27,7 @@ class StreamClock:
         self._wrap_hz = 0
         self._offset_ns: int | None = None  # arrival less sample time, if the next run should keep it
         self._first = (0, 0)  # number and arrival of the run's first sample
+        self._looks_adrift = 0
         stream.run, stream.newest = -1, -1
 
     def restart(self) -> None:
@@ -33,6 +36,14 @@ class StreamClock:
         self._stream.phase, self._stream.decide_at = STARTING, 0
         self._disproved_hz.clear()
         self._wrap_hz, self._offset_ns = 0, None
+
+    def adrift(self) -> bool:
+        """Whether a synchronised run has been in another second than the host at ADRIFT_LOOKS calls in a row."""
+        stream = self._stream
+        running = stream.phase == RUNNING and stream.synch
+        apart = running and abs(self._offset_of(stream.newest, stream.newest_ns)) > _ADRIFT_NS
+        self._looks_adrift = self._looks_adrift + 1 if apart else 0
+        return self._looks_adrift >= ADRIFT_LOOKS
 
     def pace_hz(self) -> float | None:
         """Samples a second of the host's clock, once the run is long enough to tell."""

@@ -12,7 +12,7 @@ import structlog
 
 from gateway.config.grid import BayConfig
 from gateway.config.mms import MmsConfig
-from gateway.edge.ledger import Ledger
+from gateway.edge.ledger import CONTACTED, Ledger
 from gateway.errors import InputError
 from gateway.records.mms_listing import RemoteRecord, list_records
 from gateway.records.mms_session import DeviceError, MmsSession, RefusedError, shown
@@ -106,7 +106,7 @@ class DeviceRecords:
         device = f"mms:{self.name}".encode()
         if ledger.signature(device) is None:
             old = [(self._key(record.key), signatures[record.key]) for record in records[FIRST_CONTACT_RECORDS:]]
-            ledger.mark_done([*old, (device, "contacted")])
+            ledger.mark_done([*old, (device, CONTACTED)])
             log.info("first contact", device=self.name, records=len(records), too_old_to_fetch=len(old))
 
     def _attempt(self, session: MmsSession, ledger: Ledger, record: RemoteRecord) -> None:

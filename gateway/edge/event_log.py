@@ -13,6 +13,7 @@ from google.protobuf.message import DecodeError
 
 from analytics.waveform import Trace, Waveform
 from bayward.v1.report_pb2 import BayReport
+from gateway.edge.record_store import RecordStore
 from gateway.edge.recording import Recording
 from gateway.records.writer import record_name
 from gateway.transport import MAX_REPORT_BYTES
@@ -39,8 +40,8 @@ def utc_ns(report: BayReport) -> int:
 class EventLog:
     """Any thread but the receiving one may call it. Nothing is held in memory until `remember` is called."""
 
-    def __init__(self, records: Path) -> None:
-        self.records = records
+    def __init__(self, records: Path, store: RecordStore | None = None) -> None:
+        self.records, self._store = records, store or RecordStore(records)
         self._lock = threading.Lock()
         self._remembering = False
         self._reports: dict[str, BayReport] = {}
@@ -58,9 +59,11 @@ class EventLog:
         """A file that cannot be written is logged: the report still goes to the locator."""
         if self._remembering:
             self._hold(report, recording)
-        if report.complete:
+        if report.complete and self._store.make_room(report.ByteSize()):
             stem = record_name(report.bay, recording.trigger_ns if recording else utc_ns(report))
-            _write(self.records / f"{stem}.{report.report_id}.report", report)
+            name = f"{stem}.{report.report_id}.report"
+            _write(self.records / name, report)
+            self._store.note(name)
 
     def newest(self) -> list[BayReport]:
         """At most MOST_LISTED, newest first. Do not change the list or its reports."""

@@ -10,6 +10,7 @@ import structlog
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import BayConfig, Grid
 from gateway.edge.imported import import_record
+from gateway.edge.migration import migrate
 from gateway.edge.recording import FINAL_REVISION
 from gateway.errors import InputError
 from gateway.records.reader import IncompleteError, read_record
@@ -17,14 +18,21 @@ from gateway.records.record import Record
 
 log = structlog.get_logger()
 
-STATE_VERSION = 1
-_SCHEMA = f"""
-    BEGIN;
+MOST_REMEMBERED = 100_000  # in each table; what is forgotten is at worst reported again, and counts once
+_MIGRATIONS = (
+    """
     CREATE TABLE done (name BLOB PRIMARY KEY, signature TEXT NOT NULL) WITHOUT ROWID;
     CREATE TABLE sent (report_id TEXT, revision INTEGER, PRIMARY KEY (report_id, revision)) WITHOUT ROWID;
-    PRAGMA user_version = {STATE_VERSION};
-    COMMIT;
-"""
+    """,
+    # `turn` counts the writes, so that the oldest rows can go whatever the clock does.
+    """
+    ALTER TABLE done ADD COLUMN turn INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE sent ADD COLUMN turn INTEGER NOT NULL DEFAULT 0;
+    CREATE INDEX done_by_turn ON done (turn);
+    CREATE INDEX sent_by_turn ON sent (turn);
+    """,
+)
+CONTACTED = "contacted"  # the signature of a device itself, which is never forgotten
 
 # One record at a time in the process: it bounds memory, and two sources cannot both find a record unsent.
 _ANALYSING = threading.Lock()
@@ -48,7 +56,13 @@ class Ledger:
 
     def mark_done(self, signatures: Iterable[tuple[bytes, str]]) -> None:
         with self._state:
-            self._state.executemany("INSERT OR REPLACE INTO done VALUES (?, ?)", signatures)
+            self._state.executemany(
+                "INSERT OR REPLACE INTO done VALUES (?, ?, (SELECT coalesce(max(turn), 0) + 1 FROM done))", signatures
+            )
+            self._state.execute(
+                "DELETE FROM done WHERE turn <= (SELECT max(turn) FROM done) - ? AND signature != ?",
+                (MOST_REMEMBERED, CONTACTED),
+            )
 
     def report(
         self, path: Path, bays: Callable[[Record], Sequence[BayConfig]], *, origin: str, file_ns: int, patient: bool
@@ -81,7 +95,12 @@ class Ledger:
                 log.warning(warning, file=origin)
             self._send(report)
             with self._state:
-                self._state.execute("INSERT INTO sent VALUES (?, ?)", identity)
+                self._state.execute(
+                    "INSERT INTO sent VALUES (?, ?, (SELECT coalesce(max(turn), 0) + 1 FROM sent))", identity
+                )
+                self._state.execute(
+                    "DELETE FROM sent WHERE turn <= (SELECT max(turn) FROM sent) - ?", (MOST_REMEMBERED,)
+                )
             log.info("record", file=origin, bay=report.bay, report_id=report.report_id, **imported.channels)
 
 
@@ -91,11 +110,7 @@ def _open_state(path: Path) -> sqlite3.Connection:
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot be opened: {error}") from error
     try:
-        version = state.execute("PRAGMA user_version").fetchone()[0]
-        if version == 0:
-            state.executescript(_SCHEMA)
-        elif version != STATE_VERSION:
-            raise sqlite3.DatabaseError(f"its format is version {version}, and this Bayward reads {STATE_VERSION}")
+        migrate(state, _MIGRATIONS)
     except sqlite3.Error as error:
         state.close()
         raise InputError(

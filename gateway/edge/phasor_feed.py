@@ -19,14 +19,18 @@ class PhasorFeed:
         self._copies: dict[str, Records] = {}
         self.on_offer: Callable[[], None] = lambda: None
 
+    def set_bays(self, bays: Sequence[str]) -> None:
+        """Call this on the thread that feeds the pipeline, when the pipeline is replaced."""
+        self._indexes = {bay: index for index, bay in enumerate(bays)}
+
     def watch(self, bays: Iterable[str]) -> None:
         """Replace the set of watched bays. Those that this gateway lacks are ignored."""
-        self._taken_ns = {bay: self._taken_ns.get(bay) for bay in bays if bay in self._indexes}
+        self._taken_ns = {bay: self._taken_ns.get(bay) for bay in bays}
 
     def offer(self, readings_of: Callable[[int], Records]) -> None:
         """Call this on the thread that feeds the pipeline, with `Monitor.readings`."""
         if watched := self._taken_ns:
-            for bay in watched:
+            for bay in watched.keys() & self._indexes.keys():
                 self._copies[bay] = readings_of(self._indexes[bay])
             self.on_offer()
 

@@ -63,6 +63,15 @@ class Pipeline:
         self._indexes = {bay.name: index for index, bay in enumerate(bays)}
         self._silence_checked_ns = 0
 
+    @property
+    def recording(self) -> bool:
+        return any(each.recording for each in self.recorders) or any(each.recording for each in self._recording_signals)
+
+    def follow_host_clock(self) -> None:
+        """Call this once a second in live capture. See `SvReceiver.retime`."""
+        if not self.recording:
+            self._take_all(self.sampled_values.retime())
+
     def receive(self, block: FrameBlock) -> None:
         if not len(block.arrival_ns):
             return
@@ -148,5 +157,6 @@ class Pipeline:
         if abs(self.now_ns - self._silence_checked_ns) > SILENCE_NS // 5:
             self._silence_checked_ns = self.now_ns
             for bay, recorder in enumerate(self.recorders):
-                if recorder.recording and not self._sampling(bay, self.now_ns):
+                # The host's clock may have stepped back since the last sample.
+                if recorder.recording and abs(self.now_ns - self.assembly.last_arrival_ns(bay)) >= SILENCE_NS:
                     recorder.close()

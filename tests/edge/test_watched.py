@@ -80,9 +80,9 @@ def test_a_later_state_format_is_refused(drop):
     with watch(drop, []):
         pass
     state = sqlite3.connect(drop.parent / "data" / "watched.sqlite")
-    state.execute("PRAGMA user_version = 2")
+    state.execute("PRAGMA user_version = 99")
     state.close()
-    with pytest.raises(InputError, match="version 2"), watch(drop, []):
+    with pytest.raises(InputError, match="version 99"), watch(drop, []):
         pass
 
 

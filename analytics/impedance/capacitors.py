@@ -84,7 +84,9 @@ def reconciled(estimates: Sequence[Estimate]) -> list[Estimate]:
     """One estimate a method. Where a fault on either side of a bank would fit, its interval holds both."""
     merged: dict[str, Estimate] = {}
     for estimate in estimates:
-        best, other = sorted((merged.get(estimate.method, estimate), estimate), key=lambda each: each.uncertainty_km)
+        if merged.setdefault(estimate.method, estimate) is estimate:
+            continue
+        best, other = sorted((merged[estimate.method], estimate), key=lambda each: each.uncertainty_km)
         reach_km = abs(other.distance_km - best.distance_km) + other.uncertainty_km
         merged[estimate.method] = replace(best, uncertainty_km=max(best.uncertainty_km, reach_km))
     return list(merged.values())

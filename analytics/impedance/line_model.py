@@ -58,10 +58,15 @@ def _two_port(table: Complexes, column: int, distance_km: float, r: float, x: fl
         length = left if row == len(table) - 1 else min(left, table[row, 0].real)
         z = complex(table[row, column].real * (1 + r), table[row, column].imag * (1 + x)) * length
         y = table[row, column + 1] * (1 + c) * length
-        angle = cmath.sqrt(z * y)
-        grown = cmath.exp(angle)
-        cosh = (grown + 1 / grown) / 2
-        sinhc = (grown - 1 / grown) / (2 * angle) if abs(angle) > 1e-4 else 1 + 0j
+        square = z * y
+        if abs(square.real) + abs(square.imag) < 0.5:  # up to 500 km or so, the series is as exact and much quicker
+            cosh = sinhc = 1 + 0j
+            for n in range(16, 0, -2):
+                cosh, sinhc = 1 + cosh * square * (1 / (n * (n - 1))), 1 + sinhc * square * (1 / (n * (n + 1)))
+        else:
+            angle = cmath.sqrt(square)
+            grown = cmath.exp(angle)
+            cosh, sinhc = (grown + 1 / grown) / 2, (grown - 1 / grown) / (2 * angle)
         series, shunt = z * sinhc, y * sinhc
         port[0], port[2] = cosh * port[0] + series * port[2], cosh * port[2] + shunt * port[0]
         port[1], port[3] = cosh * port[1] + series * port[3], cosh * port[3] + shunt * port[1]
@@ -80,7 +85,7 @@ def two_ports(table: Complexes, distance_km: float, errors: Floats, ports: Compl
 @kernel
 def carry(ports: Complexes, phasors: Complexes, arrived: Complexes) -> None:
     """Set `arrived` to the phase currents and voltages at the far side of `ports`."""
-    i0, v0 = (phasors[0] + phasors[1] + phasors[2]) / 3, (phasors[3] + phasors[4] + phasors[5]) / 3
+    i0, v0 = (phasors[0] + phasors[1] + phasors[2]) * (1 / 3), (phasors[3] + phasors[4] + phasors[5]) * (1 / 3)
     for phase in range(3):
         i, v = phasors[phase] - i0, phasors[3 + phase] - v0
         arrived[phase] = ports[0, 3] * i - ports[0, 2] * v + ports[1, 3] * i0 - ports[1, 2] * v0
@@ -91,7 +96,7 @@ def carry(ports: Complexes, phasors: Complexes, arrived: Complexes) -> None:
 def sequence(phasors: Complexes, first: int, order: int) -> complex:
     """The zero (0), positive (1) or negative (2) sequence of the three phasors from `first` on."""
     turn = 1 + 0j if order == 0 else GAMMA if order == 1 else GAMMA.conjugate()
-    return complex((phasors[first] + turn * (phasors[first + 1] + turn * phasors[first + 2])) / 3)
+    return complex((phasors[first] + turn * (phasors[first + 1] + turn * phasors[first + 2])) * (1 / 3))
 
 
 def at_middle(ends: Complexes, line: Line, nominal_hz: float) -> Complexes:

@@ -19,7 +19,7 @@ def reversed_phases(ends: Complexes, line: Line, nominal_hz: float, suspect: int
     signs = np.ones((2, 3))
 
     def carried(signs: Floats) -> Complexes:
-        return at_middle(ends * np.hstack([signs, np.ones((2, 3))]), line, nominal_hz)
+        return at_middle(np.concatenate([ends[:, :3] * signs, ends[:, 3:]], axis=1), line, nominal_hz)
 
     def left_over_a(signs: Floats) -> Floats:
         near, far = carried(signs)

@@ -18,12 +18,11 @@ from analytics.fault_types import FaultType
 from analytics.impedance.capacitors import bypassed, in_stretch, reconciled, stretches
 from analytics.impedance.line_model import LINE_ERRORS, carry, line_sigmas, section_table, sequence, two_ports
 from analytics.impedance.loops import loop_weights
-from analytics.impedance.terminal import Terminal, additive_sigmas, independent_windows, terminal_of
+from analytics.impedance.terminal import Terminal, additive_sigmas, fading, independent_windows, terminal_of
 from analytics.kernels import kernel
 from analytics.location.estimate import COVERAGE, ErrorBudget, Estimate
 from analytics.network import Line
 from analytics.phasors.sequences import GAMMA
-from analytics.phasors.windows import taper
 
 METHODS = ("single_ended_reactance", "single_ended_takagi", "single_ended_modified_takagi", "single_ended_eriksson")
 _REACTANCE, _TAKAGI, _MODIFIED_TAKAGI, _ERIKSSON = range(4)
@@ -110,6 +109,28 @@ def _spread_km(
     return math.sqrt(variance)
 
 
+@kernel
+def _scatter_km(
+    method: int,
+    table: Complexes,
+    weights: Complexes,
+    sources: Complexes,
+    states: Complexes,
+    km: float,
+    during: Complexes,
+) -> float:
+    """The RMS of how far up to eight single windows put the fault from `km`."""
+    trial, none = states.copy(), np.zeros(_ERRORS)
+    total, count = 0.0, 0
+    for window in range(0, len(during), len(during) // 8 + 1):
+        for channel in range(6):
+            trial[1, channel] = during[window, channel]
+        moved = _solve(method, table, weights, sources, trial, km, none)[0] - km
+        total += (sources[3].real if math.isnan(moved) else moved) ** 2
+        count += 1
+    return math.sqrt(total / count)
+
+
 def _sources(line: Line, change: Complexes) -> Complexes | None:
     """The impedance behind this end as the fault measured it, a guess at the far one, and the line's own."""
     current, voltage = sequence(change, 0, 1), sequence(change, 3, 1)
@@ -127,7 +148,7 @@ def locate_from_one_end(
     before, during = (run.held_still(slip_hz, terminal.onset_ns) for run in (terminal.before, terminal.during))
     if not (len(before) and len(during) and np.isfinite(before).all() and np.isfinite(during).all()):
         return []
-    states = np.array([taper(len(before)) @ before, terminal.during.settling_weights() @ during])
+    states = np.array([fading(len(before)) @ before, terminal.during.settling_weights() @ during])
     table, weights = section_table(line, nominal_hz, nominal_hz + slip_hz), loop_weights(fault_type)
     measured = _sources(line, states[1] - states[0])
     sources = np.array([0, 0, line.z1_ohm, line.length_km]) if measured is None else measured
@@ -136,7 +157,7 @@ def locate_from_one_end(
     sigmas[:_RATIO] = line_sigmas(line, budget)
     sigmas[_RATIO:_ANGLE] = budget.ratio_percent / 100 / COVERAGE
     sigmas[_ANGLE:_REAL] = math.radians(budget.angle_degrees) / COVERAGE
-    sigmas[_REAL:_TILT] = np.tile(additive_sigmas(terminal, before, during), 2)
+    sigmas[_REAL:_IMAGINARY] = sigmas[_IMAGINARY:_TILT] = additive_sigmas(terminal, before, during)
 
     found: dict[int, tuple[float, float, float]] = {}
     for method in (_TAKAGI, _MODIFIED_TAKAGI, _ERIKSSON, _REACTANCE):
@@ -151,11 +172,7 @@ def locate_from_one_end(
         )
         sigmas[_REMOTE_SIZE:] = (1.0, math.radians(3)) if method == _ERIKSSON else 0
         sigma_km = _spread_km(method, table, weights, sources, states, km, sigmas)
-        windows = [
-            _solve(method, table, weights, sources, np.array([states[0], window]), km, none)[0]
-            for window in during[:: len(during) // 8 + 1]
-        ]
-        scatter_km = np.sqrt(np.mean(np.nan_to_num(np.array(windows) - km, nan=line.length_km) ** 2))
+        scatter_km = _scatter_km(method, table, weights, sources, states, km, during)
         sigma_km = math.hypot(sigma_km, scatter_km / math.sqrt(independent_windows(terminal.during)))
         if method == _REACTANCE:  # load makes it err by a known amount: the difference from Takagi's answer
             takagi_km, takagi_sigma_km, _ = found.get(_TAKAGI, (km, line.length_km, 0))

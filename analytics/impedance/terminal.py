@@ -1,12 +1,15 @@
 """What one end of a line measured of a fault."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from analytics.arrays import Complexes, Floats
 from analytics.detection.stages import Stage
 from analytics.disturbance import Disturbance
+from analytics.kernels import kernel
 from analytics.phasors.windows import PhasorRun, taper
 
 # What a phasor may be off by, as a share of the change that the fault made to it, without its windows showing
@@ -16,6 +19,8 @@ _LONE_WINDOW_ERROR = 0.02  # windows that nearly coincide show no scatter, and l
 _STEADY_SWING = 0.05
 _SATURATED_ERROR = 1.0
 _BESIDE_SATURATED_ERROR = 0.03  # the other phases have like cores, and may be saturating too mildly to show it
+
+fading = lru_cache(256)(taper)  # the results are shared, so nobody may alter them
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +51,55 @@ def additive_sigmas(terminal: Terminal, before: Complexes, during: Complexes, *,
     `before` and `during` are the terminal's windows, held still. `checked` means that spare equations will
     show what a swinging current does, so that it need not be guessed.
     """
-    mean_before, mean_during = taper(len(before)) @ before, taper(len(during)) @ during
-    noise = np.mean(np.abs(before - mean_before) ** 2, axis=0) / 2
-    noise *= 1 / independent_windows(terminal.before) + 1 / independent_windows(terminal.during)
-    change = np.abs(mean_during - mean_before)
-    share = np.full(6, _UNSEEN_ERROR + _LONE_WINDOW_ERROR * np.exp(-4 * (independent_windows(terminal.during) - 1)))
+    windows = independent_windows(terminal.during)
+    share = _UNSEEN_ERROR + _LONE_WINDOW_ERROR * math.exp(-4 * (windows - 1))
+    return _additive_sigmas(
+        np.ascontiguousarray(before),
+        np.ascontiguousarray(during),
+        fading(len(before)),
+        fading(len(during)),
+        1 / independent_windows(terminal.before) + 1 / windows,
+        share,
+        0.0 if checked else 0.5,
+        sum(1 << "ABC".index(phase) for phase in set(terminal.saturated_phases)),
+        np.array(terminal.voltage_doubt_v, np.float64),
+    )
+
+
+@kernel
+def _additive_sigmas(
+    before: Complexes,
+    during: Complexes,
+    before_weights: Floats,
+    during_weights: Floats,
+    noise_gain: float,
+    share: float,
+    swing_gain: float,
+    saturated_bits: int,
+    doubt_v: Floats,
+) -> Floats:
+    out, change = np.empty(6), np.empty(6)
+    swing, largest_a = 0.0, 1.0
+    for channel in range(6):
+        mean_before, mean_during, plain_mean, noise, spread = 0j, 0j, 0j, 0.0, 0.0
+        for window in range(len(before)):
+            mean_before += before_weights[window] * before[window, channel]
+        for window in range(len(before)):
+            noise += abs(before[window, channel] - mean_before) ** 2 / (2 * len(before))
+        for window in range(len(during)):
+            mean_during += during_weights[window] * during[window, channel]
+            plain_mean += during[window, channel] / len(during)
+        out[channel], change[channel] = noise * noise_gain, abs(mean_during - mean_before)
+        if channel < 3:
+            for window in range(len(during)):
+                spread += abs(during[window, channel] - plain_mean) ** 2 / len(during)
+            swing, largest_a = max(swing, math.sqrt(spread)), max(largest_a, abs(mean_during))
     # A current that swings, as it does near a series capacitor, holds other frequencies, at which the line has
     # another impedance.
-    swing = during[:, :3].std(axis=0).max()
-    share[:3] += 0 if checked else max(swing / max(np.abs(mean_during[:3]).max(), 1.0) - _STEADY_SWING, 0) / 2
-    if terminal.saturated_phases:
-        share[:3] += _BESIDE_SATURATED_ERROR
-    share[["ABC".index(phase) for phase in terminal.saturated_phases]] = _SATURATED_ERROR
-    return np.asarray(np.sqrt(noise + (share * change) ** 2 + np.square([0, 0, 0, *terminal.voltage_doubt_v])))
+    of_currents = share + swing_gain * max(swing / largest_a - _STEADY_SWING, 0.0)
+    of_currents += _BESIDE_SATURATED_ERROR if saturated_bits else 0.0
+    for phase in range(3):
+        current = (_SATURATED_ERROR if saturated_bits >> phase & 1 else of_currents) * change[phase]
+        out[phase] = math.sqrt(out[phase] + current**2)
+        out[3 + phase] = math.sqrt(out[3 + phase] + (share * change[3 + phase]) ** 2 + doubt_v[phase] ** 2)
+    return out

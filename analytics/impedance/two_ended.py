@@ -4,6 +4,7 @@ import cmath
 import math
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from statistics import fmean
 
 import numpy as np
 
@@ -55,12 +56,13 @@ def _zone(case: Pair) -> tuple[Zone, Complexes]:
     """A fault outside the line sends its current through; one inside draws from both ends."""
     at = case.meet(case.measured.length_km / 2)
     change = at[:, 1, :3] - at[:, 0, :3]
-    differential = change.sum(axis=0)
-    phase = int(np.abs(change).sum(axis=0).argmax())
-    through_a = float(np.abs(change[:, phase]).sum())
+    differential, throughs_a = change[0] + change[1], (np.abs(change[0]) + np.abs(change[1])).tolist()
+    through_a = max(throughs_a)
+    phase = throughs_a.index(through_a)
     # What the fault changes in the charging current is known no better than the capacitance.
-    voltage_change = np.abs(at[0, 1, 3:] - at[0, 0, 3:]).max() / max(np.abs(at[0, 0, 3:]).max(), 1.0)
-    doubt_a = 2 * case.sigmas[[C1, C0]].max() * charging_a(case) * voltage_change
+    before_v, during_v = at[0, :, 3:].tolist()
+    voltage_change = max(abs(b - a) for a, b in zip(before_v, during_v, strict=True)) / max(*map(abs, before_v), 1.0)
+    doubt_a = 2 * max(case.sigmas[C1], case.sigmas[C0]) * charging_a(case) * voltage_change
     if any(end.saturated_phases for end in case.ends):
         # Saturation shrinks a current and advances it, but does not turn it round.
         apart = abs(cmath.phase(change[0, phase] * change[1, phase].conjugate()))
@@ -113,9 +115,9 @@ def _estimate(case: Pair, method: str, sigmas: Floats, noise: Floats, km: float)
     fit = model.fit(case.measured, km, case.prior, sigmas, used, noise)
     if fit is None:
         return None
-    at = case.meet(fit.distance_km, fit.errors)
-    voltage = case.measured.weights @ at[:, 1, 3:].mean(axis=0)
-    current = case.measured.weights @ (at[:, 1, :3] - at[:, 0, :3]).sum(axis=0)
+    near, far = case.meet(fit.distance_km, fit.errors)
+    before, during = near + far
+    voltage, current = case.measured.weights @ during[3:] / 2, case.measured.weights @ (during - before)[:3]
     uncertainty_km = COVERAGE * fit.sigma_km * max(1.0, _misfit(fit))
     if _misfit(fit) > _WORST_MISFIT:  # what is wrong with the equations may well be wrong with the distance
         uncertainty_km *= math.sqrt(fit.freedom)
@@ -148,6 +150,8 @@ def locate_from_both_ends(
     near, far = ends
     if not synchronised:
         far = shifted(far, near.onset_ns - far.onset_ns)
+    if not line.capacitors:
+        return _locate(near, far, line, nominal_hz, slip_hz, budget, synchronised)
     results = []
     for stretch in stretches(line):
         start = bypassed(near, line, stretch[0], nominal_hz)
@@ -199,7 +203,9 @@ def _locate(
     noise = _noise(case, km)
 
     free = case.sigmas.copy()
-    apart_s = float(case.ends[0].during.centres_ns.mean() - case.ends[0].before.centres_ns.mean()) / NS_PER_S
+    apart_s = (
+        fmean(case.ends[0].during.centres_ns.tolist()) - fmean(case.ends[0].before.centres_ns.tolist())
+    ) / NS_PER_S
     free[model.CLOCK], free[model.DRIFT] = 0.5, 2 * math.pi * nominal_hz * _FREE_CLOCK_DRIFT * apart_s
     if saturated:
         case.notes += [

@@ -9,6 +9,7 @@ angle between the clocks, and yields the uncertainty.
 import cmath
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Measured:
     states: Complexes  # [end, before or during, channel]
     weights: Complexes  # the fault loop
 
-    @property
+    @cached_property
     def length_km(self) -> float:
         return float(self.tables[0, :, 0].real.sum())
 
@@ -131,34 +132,68 @@ def mismatches_by_window(
     return out
 
 
+@kernel
+def _step(slopes: Floats, used: Int64s, noise: Floats, scaled: Floats) -> tuple[float, float, float, float]:
+    """One linear solution. It updates `scaled`, the errors in standard deviations.
+
+    Returns the step in km, the information on the distance, chi squared, and the largest change in `scaled`.
+    """
+    count = len(used)
+    # Whitened by the Cholesky factor of the mismatches' covariance, the problem is plain least squares.
+    factor, by_km, left = np.zeros((count, count)), np.zeros(count), np.zeros(count)
+    information, along = 0.0, 0.0
+    for row in range(count):
+        by_km[row], left[row] = slopes[ERRORS, used[row]], slopes[ERRORS + 1, used[row]]
+        for index in range(ERRORS):
+            left[row] -= scaled[index] * slopes[index, used[row]]
+        for column in range(row + 1):
+            value = noise[used[row], used[column]]
+            for index in range(ERRORS):
+                value += slopes[index, used[row]] * slopes[index, used[column]]
+            for earlier in range(column):
+                value -= factor[row, earlier] * factor[column, earlier]
+            if column < row:
+                factor[row, column] = value / factor[column, column]
+                by_km[row] -= factor[row, column] * by_km[column]
+                left[row] -= factor[row, column] * left[column]
+            else:
+                factor[row, row] = math.sqrt(value)
+        by_km[row] /= factor[row, row]
+        left[row] /= factor[row, row]
+        information += by_km[row] * by_km[row]
+        along += by_km[row] * left[row]
+    step, chi_squared, moved = -along / information, 0.0, 0.0
+    for row in range(count - 1, -1, -1):
+        left[row] += by_km[row] * step
+        chi_squared += left[row] * left[row]
+        for later in range(row + 1, count):
+            left[row] -= factor[later, row] * left[later]
+        left[row] /= factor[row, row]
+    for index in range(ERRORS):
+        value = 0.0
+        for row in range(count):
+            value -= slopes[index, used[row]] * left[row]
+        moved, scaled[index] = max(moved, abs(value - scaled[index])), value
+    return step, information, chi_squared, moved
+
+
 def fit(measured: Measured, km: float, prior: Floats, sigmas: Floats, used: Int64s, noise: Floats) -> Fit | None:
     """Gauss-Newton from `km`. `used` picks mismatches, and `noise` is the covariance of all of them.
 
     Returns `None` where the equations do not fix a distance near the line.
     """
     errors, length_km = prior.copy(), measured.length_km
-    slopes, noise = np.empty((ERRORS + 2, MISMATCHES)), noise[np.ix_(used, used)]
-    scaled = np.zeros(ERRORS)
+    slopes, scaled = np.empty((ERRORS + 2, MISMATCHES)), np.zeros(ERRORS)
     for _ in range(_MOST_STEPS):
         _linearise(measured.tables, measured.states, measured.weights, km, errors, sigmas, slopes)
-        rows = slopes[:, used]
-        by_error, by_km = rows[:ERRORS], rows[ERRORS]
-        unexplained = rows[ERRORS + 1] - scaled @ by_error
-        try:
-            weight = np.linalg.inv(by_error.T @ by_error + noise)
-        except np.linalg.LinAlgError:
-            return None
-        information = float(by_km @ weight @ by_km)
+        step, information, chi_squared, moved = _step(slopes, used, noise, scaled)
         if not information > 0:
             return None
-        step = -float(by_km @ weight @ unexplained) / information
-        left = unexplained + by_km * step
-        scaled, previous = -by_error @ weight @ left, scaled
         km += max(min(step, length_km), -length_km)
         errors = prior + scaled * sigmas
         if not -length_km < km < 2 * length_km:
             return None
         sigma_km = 1 / math.sqrt(information)
-        if abs(step) < 0.02 * sigma_km and np.abs(scaled - previous).max() < 0.3:
-            return Fit(km, sigma_km, errors, float(left @ weight @ left), len(used) - 1)
+        if abs(step) < 0.02 * sigma_km and moved < 0.3:
+            return Fit(km, sigma_km, errors, chi_squared, len(used) - 1)
     return None

@@ -11,10 +11,10 @@ from analytics.fault_types import FaultType
 from analytics.impedance import two_ended_fit as model
 from analytics.impedance.line_model import C0, C1, UNKNOWN_CAPACITANCE, line_sigmas, section_table, sequence
 from analytics.impedance.loops import loop_weights
-from analytics.impedance.terminal import Terminal, additive_sigmas
+from analytics.impedance.terminal import Terminal, additive_sigmas, fading
 from analytics.location.estimate import COVERAGE, ErrorBudget
 from analytics.network import Line
-from analytics.phasors.windows import PhasorRun, taper
+from analytics.phasors.windows import PhasorRun
 
 
 @dataclass(eq=False)
@@ -42,16 +42,15 @@ def _common(near: PhasorRun, far: PhasorRun, slip_hz: float, onset_ns: int) -> t
     """The near windows that the far ones span, and both ends' phasors at their times, as [window, end, channel]."""
     if len(near) and len(far):
         slack = near.window_ns // 16
-        near = near.take(
-            (near.centres_ns >= far.centres_ns[0] - slack) & (near.centres_ns <= far.centres_ns[-1] + slack)
-        )
+        first, stop = near.centres_ns.searchsorted([far.centres_ns[0] - slack, far.centres_ns[-1] + slack + 1]).tolist()
+        near = near.take(slice(first, stop))
     if not (len(near) and len(far)):
         return near, np.empty((0, 2, 6), np.complex128)
     place = np.interp(near.centres_ns - onset_ns, far.centres_ns - onset_ns, np.arange(len(far)))
     lower = place.astype(int)
     share, values = (place - lower)[:, None], far.held_still(slip_hz, onset_ns)
     matched = (1 - share) * values[lower] + share * values[np.minimum(lower + 1, len(far) - 1)]
-    return near, np.stack([near.held_still(slip_hz, onset_ns), matched], axis=1)
+    return near, np.concatenate([near.held_still(slip_hz, onset_ns), matched], axis=1).reshape(-1, 2, 6)
 
 
 def shifted(terminal: Terminal, shift_ns: int) -> Terminal:
@@ -70,7 +69,7 @@ def pair_of(
         return "The two ends did not see one steady fault state for the 1.25 cycles that a phasor needs."
     if not (np.isfinite(before).all() and np.isfinite(during).all()):
         return "Two-ended location needs three currents and three voltages from each end."
-    means = np.tensordot(taper(len(before)), before, 1), np.tensordot(during_run.settling_weights(), during, 1)
+    means = [fading(len(before)) @ before.swapaxes(0, 1), during_run.settling_weights() @ during.swapaxes(0, 1)]
     lines = (line, line.seen_from(line.to_station))
     tables = np.array([section_table(seen, nominal_hz, nominal_hz + slip_hz) for seen in lines])
 
@@ -83,7 +82,7 @@ def pair_of(
     added = [additive_sigmas(end, before[:, n], during[:, n], checked=checked) for n, end in enumerate(ends)]
     sigmas[model.REAL : model.CLOCK] = np.concatenate(added * 2)
     sigmas[model.CLOCK] = 2 * math.pi * nominal_hz * math.sqrt(2) * budget.clock_us * 1e-6 / COVERAGE
-    measured = model.Measured(tables, np.ascontiguousarray(np.stack(means, axis=1)), loop_weights(FaultType.ABC))
+    measured = model.Measured(tables, np.array(means).swapaxes(0, 1).copy(), loop_weights(FaultType.ABC))
     return Pair((ends[0], ends[1]), measured, during, sigmas)
 
 

@@ -21,13 +21,14 @@ from gateway.config.grid import Grid
 from gateway.config.settings import budget_of
 from gateway.locator.corrections import as_creeping_fault, uncoupled, with_true_polarity
 from gateway.locator.grouping import SAME_INSTANT_NS, Sighting
+from gateway.locator.memo import Memo
 from gateway.messages import estimate_of
 
 _MOST_STATES = 3
 _CREEP_SHARE = 0.25  # of `fault_current_a`: growth that the line itself draws in one phase can be little else
 
 
-@dataclass
+@dataclass(eq=False)
 class LineEvidence:
     """`certain` is true where both ends, and not one alone, gave the zone."""
 
@@ -66,13 +67,13 @@ def _best_at(station: str, sightings: Sequence[Sighting]) -> Sighting | None:
         run = sighting.disturbance.during(sighting.stages[0])
         return sighting.is_fault, bool(len(run) and np.isfinite(run.values).all()), len(run)
 
-    return max((each for each in sightings if each.report.station == station), key=merit, default=None)
+    views = [each for each in sightings if each.report.station == station]
+    return views[0] if len(views) == 1 else max(views, key=merit, default=None)
 
 
 def _carries_current(sighting: Sighting, grid: Grid) -> bool:
-    phasors = sighting.disturbance.before(sighting.stages[0]).values[:, :3]
-    largest_a = max(sighting.stages[0].current_a, float(np.nan_to_num(np.abs(phasors)).max(initial=0)))
-    return largest_a > grid.bay(sighting.report.bay)[1].trigger.current_change_a / 4
+    stage, least_a = sighting.stages[0], grid.bay(sighting.report.bay)[1].trigger.current_change_a / 4
+    return stage.current_a > least_a or bool((np.abs(sighting.disturbance.before(stage).values[:, :3]) > least_a).any())
 
 
 def _same_clock(near: Sighting, far: Sighting) -> bool:
@@ -181,9 +182,11 @@ def _creeping_fault(near: Sighting, far: Sighting, line: Line, grid: Grid, budge
     return found if found.zone is Zone.INTERNAL and found.fault_type and len(found.fault_type.phases) == 1 else None
 
 
-def weigh_line(line: Line, group: Sequence[Sighting], sightings: list[Sighting], grid: Grid) -> LineEvidence:
-    """Weigh the `sightings` of the bays on one line. `group` holds those of all lines at that instant."""
-    evidence, budget = LineEvidence(line, sightings), budget_of(grid, line.name)
+def weigh_line(
+    line: Line, parallel: Sequence[Sighting], sightings: list[Sighting], grid: Grid, memo: Memo
+) -> LineEvidence:
+    """Weigh the `sightings` of the bays on one line. `parallel` holds those of its other circuit at that instant."""
+    evidence, budget = LineEvidence(line, sightings), memo.get(line.name, budget_of, grid, line.name)
     ends = [end for station in (line.from_station, line.to_station) if (end := _best_at(station, sightings))]
     evidence.fault_type = max(ends, key=lambda end: (end.is_fault, end.stages[0].current_a)).stages[0].label.fault_type
     # An end that never carried current has its breaker open, and its voltage may be the bus's.
@@ -192,7 +195,8 @@ def weigh_line(line: Line, group: Sequence[Sighting], sightings: list[Sighting],
         _weigh_both_ends(evidence, ends[0], ends[1], grid, budget)
     if evidence.zone is not Zone.EXTERNAL:
         for end in ends:
-            evidence.estimates += _from_one_end(end, uncoupled(line, end, group), grid, budget)
+            seen = uncoupled(line, end, parallel)
+            evidence.estimates += memo.get((end, seen), _from_one_end, end, seen, grid, budget)
     backwards = [end.report.station for end in ends if end.stages[0].label.direction is Direction.REVERSE]
     if evidence.zone is Zone.INTERNAL and backwards:
         reason = f"The network behind {backwards[0]} is not the inductive source that one end's methods assume."

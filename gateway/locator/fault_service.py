@@ -16,14 +16,16 @@ from gateway.config.grid import Grid
 from gateway.errors import InputError
 from gateway.locator import queries
 from gateway.locator.conditions import describe_bays
+from gateway.locator.database import problem_of
 from gateway.locator.live_phasors import MAX_LISTENERS, LivePhasors
 from gateway.locator.record_fetcher import RecordError, RecordFetcher
 from gateway.locator.writer import Writer
 
 log = structlog.get_logger()
 
-# This process's commits wake followers at once. Another process on the same database is seen this much later.
+# Commits wake followers at once. This is for word of one that was lost.
 POLL_INTERVAL_S = 1.0
+_HEARD_LATELY_NS = 10 * 10**9
 
 Context = grpc.aio.ServicerContext[Any, Any]
 Result = TypeVar("Result")
@@ -34,7 +36,7 @@ class FaultService(FaultServiceServicer):
         self, engine: sa.Engine, grid: Grid, writer: Writer, phasors: LivePhasors, records: RecordFetcher
     ) -> None:
         self._engine = engine
-        self._grid = grid
+        self.grid = grid
         self._writer = writer
         self._phasors = phasors
         self._records = records
@@ -83,25 +85,27 @@ class FaultService(FaultServiceServicer):
                 async for part in parts:
                     yield part
         except RecordError as error:
+            if error.code is grpc.StatusCode.FAILED_PRECONDITION:
+                await self._refer_to_holder(found.report.station, context)
             await context.abort(error.code, str(error))
 
     async def ListBays(self, request: api.ListBaysRequest, context: Context) -> api.ListBaysResponse:
-        stations = [station for station in self._grid.stations if request.station in ("", station.name)]
+        stations = [station for station in self.grid.stations if request.station in ("", station.name)]
         if request.station and not stations:
             await context.abort(grpc.StatusCode.NOT_FOUND, f"There is no station {request.station[:200]!r}.")
         return await self._read(
             context,
-            lambda engine: describe_bays(stations, queries.latest_heartbeats(engine), time.time_ns(), self._grid),
+            lambda engine: describe_bays(stations, queries.latest_heartbeats(engine), time.time_ns(), self.grid),
         )
 
     async def StreamPhasors(
         self, request: api.StreamPhasorsRequest, context: Context
     ) -> AsyncIterator[api.StreamPhasorsResponse]:
         try:
-            station, bay = self._grid.bay(request.bay[:200])
+            station, bay = self.grid.bay(request.bay[:200])
         except InputError as error:
             await context.abort(grpc.StatusCode.NOT_FOUND, str(error))
-        fastest_hz = round(2 * self._grid.frequency_hz)
+        fastest_hz = round(2 * self.grid.frequency_hz)
         if not 1 <= request.rate_hz <= fastest_hz:
             await context.abort(
                 grpc.StatusCode.INVALID_ARGUMENT, f"rate_hz must be from 1 to {fastest_hz}, not {request.rate_hz}."
@@ -112,7 +116,15 @@ class FaultService(FaultServiceServicer):
             async with contextlib.aclosing(self._phasors.frames(station.name, bay.name, request.rate_hz)) as frames:
                 async for frame in frames:
                     yield api.StreamPhasorsResponse(frame=frame)
+        await self._refer_to_holder(station.name, context)
         await context.abort(grpc.StatusCode.FAILED_PRECONDITION, f"The gateway of {station.name!r} is not connected.")
+
+    async def _refer_to_holder(self, station: str, context: Context) -> None:
+        """End the call if the station's gateway is connected to another replica."""
+        replica = await self._read(context, queries.replica_of, station, time.time_ns() - _HEARD_LATELY_NS)
+        if replica not in ("", self._writer.replica):
+            message = f"The gateway of {station!r} is connected to the replica at {replica}. Ask there."
+            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, message)
 
     async def _read(self, context: Context, query: Callable[..., Result], *arguments: object) -> Result:
         try:
@@ -121,6 +133,6 @@ class FaultService(FaultServiceServicer):
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
         except queries.ForeignCursorError as error:
             await context.abort(grpc.StatusCode.OUT_OF_RANGE, str(error))
-        except sa.exc.SQLAlchemyError:
-            log.exception("could not read the database")
+        except sa.exc.SQLAlchemyError as error:
+            log.error("could not read the database", problem=problem_of(error))
             await context.abort(grpc.StatusCode.UNAVAILABLE, "The locator cannot read its database.")

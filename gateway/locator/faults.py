@@ -16,8 +16,9 @@ from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.locator.evidence import LineEvidence
 from gateway.locator.findings import Finding, findings_in, repeats
-from gateway.locator.grouping import SAME_INSTANT_NS, gather, sightings_in
-from gateway.locator.protection import Episode, Protection, stations_of
+from gateway.locator.grouping import SAME_INSTANT_NS, Sighting, gather, sightings_in
+from gateway.locator.memo import Memo
+from gateway.locator.protection import Episode, Protection
 from gateway.locator.relay_checks import check_against
 from gateway.locator.towers import add_towers
 from gateway.messages import FAULT_TYPES, estimate_message
@@ -26,14 +27,18 @@ _WIDEST_USEFUL_INTERVAL = 0.5  # line lengths, either way
 _MOST_LISTED = 4
 
 
-def faults_from(reports: Sequence[BayReport], grid: Grid) -> list[Fault]:
-    """Everything but `revision` and `withdrawn` is filled in."""
+def faults_from(reports: Sequence[BayReport], grid: Grid, memo: Memo | None = None) -> list[Fault]:
+    """Everything but `revision` and `withdrawn` is filled in. A `memo` that is kept makes the next call quicker."""
+    memo = memo or Memo()
+    memo.begin(grid)
+    # Equal reports become one object with one set of sightings, so from here on identity can serve as a key.
+    read = [memo.get(body, _read, body, grid) for body in (report.SerializeToString() for report in reports)]
     findings: list[Finding] = []
     by_report: dict[str, list[Finding]] = defaultdict(list)
     by_station: dict[str, list[Finding]] = defaultdict(list)
-    for group in gather(each for report in reports for each in sightings_in(report, grid.frequency_hz)):
+    for group in gather(each for _, sightings in read for each in sightings):
         new = []
-        for finding in findings_in(group, grid):
+        for finding in findings_in(group, grid, memo):
             earlier = (
                 each for sighting in finding.sightings for each in reversed(by_report[sighting.report.report_id])
             )
@@ -49,12 +54,14 @@ def faults_from(reports: Sequence[BayReport], grid: Grid) -> list[Fault]:
             )
         findings += new
 
-    protection, faults = Protection(reports, grid), []
-    for finding in findings:
-        near = (each for station in sorted(stations_of(finding, grid)) for each in by_station.get(station, ()))
-        episode = protection.episode_of(finding, sorted(near, key=lambda each: each.first.utc_ns))
-        faults.append(_message(finding, episode, grid))
+    protection = Protection([report for report, _ in read], grid, memo)
+    faults = [_message(finding, protection.episode_of(finding, by_station), grid) for finding in findings]
     return faults + [_from_alarms(episode, grid) for episode in protection.other_episodes()]
+
+
+def _read(body: bytes, grid: Grid) -> tuple[BayReport, list[Sighting]]:
+    report = BayReport.FromString(body)
+    return report, list(sightings_in(report, grid.frequency_hz))
 
 
 def _identify(fault: Fault, *origin: object) -> None:
@@ -72,6 +79,8 @@ def _add_protection(fault: Fault, episode: Episode, reports: Sequence[BayReport]
     evidence = {report.report_id: report for report in (*reports, *episode.reports)}
     fault.report_ids.extend(sorted(evidence))
     fault.bays.extend(sorted({report.bay for report in reports or episode.reports}))
+    if episode.crowded:
+        fault.notes.append("Many lines nearby were faulted at once, so the diagnosis rests on this line's bays alone.")
     if episode.diagnosis is not None:
         fault.diagnosis.CopyFrom(episode.diagnosis)
         sections = fault.diagnosis.faulted_sections
@@ -143,7 +152,7 @@ def _place(fault: Fault, views: list[LineEvidence]) -> None:
         answer = fuse(view.estimates)
         return not view.certain, answer.uncertainty_km if answer else float("inf")
 
-    evidence = min(views, key=doubt)
+    evidence = min(views, key=doubt) if len(views) > 1 else views[0]
     line = evidence.line
     _name_line(fault, line)
     answer = fuse(evidence.estimates)

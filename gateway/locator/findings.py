@@ -1,7 +1,8 @@
 """Decides, for sightings of one instant, how many faults there are and on which lines."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from analytics.detection.classify import DIP, voltage_dip
@@ -12,6 +13,7 @@ from gateway.config.grid import Grid
 from gateway.config.settings import budget_of
 from gateway.locator.evidence import LineEvidence, weigh_line
 from gateway.locator.grouping import Sighting
+from gateway.locator.memo import Memo
 from gateway.locator.network_evidence import add_network_fix, fit_network, lines_known_as
 from gateway.locator.wave_evidence import add_waves
 
@@ -40,23 +42,31 @@ class Finding:
         )
 
 
-def _weigh(group: list[Sighting], grid: Grid) -> tuple[list[LineEvidence], WideAreaFix | None]:
+def _weigh(group: list[Sighting], grid: Grid, memo: Memo) -> tuple[list[LineEvidence], WideAreaFix | None]:
     by_line: dict[str, list[Sighting]] = defaultdict(list)
     for sighting in group:
         by_line[sighting.report.line].append(sighting)
-    lines = [
-        weigh_line(grid.network().line(name), group, sightings, grid) for name, sightings in sorted(by_line.items())
-    ]
+    lines = []
+    for name, sightings in sorted(by_line.items()):
+        line = grid.network().line(name)
+        parallel = by_line.get(line.coupling.line, []) if line.coupling else []
+        lines.append(memo.get((name, *sightings, *parallel), weigh_line, line, parallel, sightings, grid, memo))
     proven, fix = lines_known_as(Zone.INTERNAL, lines), fit_network(lines, grid)
-    for evidence in lines:
-        add_waves(evidence, budget_of(grid, evidence.line.name), dict(fix.bad_clocks) if fix else ())
-    if fix:
-        add_network_fix(lines, fix, grid, proven)
+    if fix is None:
+        return [memo.get(evidence, _with_waves, evidence, grid, memo, ()) for evidence in lines], None
+    lines = [_with_waves(evidence, grid, memo, dict(fix.bad_clocks)) for evidence in lines]
+    add_network_fix(lines, fix, grid, proven)
     return lines, fix
 
 
-def findings_in(group: list[Sighting], grid: Grid) -> list[Finding]:
-    lines, fix = _weigh(group, grid)
+def _with_waves(evidence: LineEvidence, grid: Grid, memo: Memo, bad_clocks: Collection[str]) -> LineEvidence:
+    copy = replace(evidence, estimates=list(evidence.estimates), notes=list(evidence.notes))
+    add_waves(copy, memo.get(copy.line.name, budget_of, grid, copy.line.name), bad_clocks)
+    return copy
+
+
+def findings_in(group: list[Sighting], grid: Grid, memo: Memo) -> list[Finding]:
+    lines, fix = _weigh(group, grid, memo)
     findings: list[Finding] = []
     others = []
     at_station: dict[str, Finding] = {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from analytics.detection.classify import Direction, Kind, Label
 from analytics.detection.stages import Stage
@@ -34,7 +35,7 @@ class Sighting:
     def onset_ns(self) -> int:
         return self.stages[0].start_ns
 
-    @property
+    @cached_property
     def utc_ns(self) -> int:
         return self.onset_ns + self.report.clock_correction_ns
 

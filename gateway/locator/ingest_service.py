@@ -19,6 +19,7 @@ from bayward.v1.ingest_service_pb2 import (
 from bayward.v1.ingest_service_pb2_grpc import IngestServiceServicer
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
+from gateway.locator import metrics
 from gateway.locator.links import Link, Links
 from gateway.locator.live_phasors import LivePhasors
 from gateway.locator.record_fetcher import RecordFetcher
@@ -38,10 +39,13 @@ Outgoing = asyncio.Queue[ExchangeResponse | None]
 
 class IngestService(IngestServiceServicer):
     def __init__(self, grid: Grid, writer: Writer, links: Links, phasors: LivePhasors, records: RecordFetcher) -> None:
-        self._stations = {station.name: station for station in grid.stations}
+        self.use_grid(grid)
         self._writer = writer
         self._links, self._phasors, self._records = links, phasors, records
         self._welcome = ExchangeResponse(welcome=Welcome(version=version("bayward")))
+
+    def use_grid(self, grid: Grid) -> None:
+        self._stations = {station.name: station for station in grid.stations}
 
     async def Exchange(
         self, request_iterator: AsyncIterator[ExchangeRequest], context: Context
@@ -62,6 +66,7 @@ class IngestService(IngestServiceServicer):
                     await context.abort(grpc.StatusCode.UNAVAILABLE, "The locator cannot write to its database.")
                 if not await reading:
                     await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "A message could not be read.")
+                await self._require_station(hello.station, context)
             finally:
                 for task in (reading, answering, asking):
                     task.cancel()
@@ -76,12 +81,15 @@ class IngestService(IngestServiceServicer):
         if not first.HasField("hello"):
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "The first message must be hello.")
         station = first.hello.station[:200]
+        await self._require_station(station, context)
+        return Hello(station=station, version="".join(filter(str.isprintable, first.hello.version[:64])))
+
+    async def _require_station(self, station: str, context: Context) -> None:
         if station not in self._stations:
             log.warning("refused a gateway whose station is not in the grid file", station=station, peer=context.peer())
             await context.abort(
                 grpc.StatusCode.FAILED_PRECONDITION, f"The locator's grid file has no station {station!r}."
             )
-        return Hello(station=station, version="".join(filter(str.isprintable, first.hello.version[:64])))
 
     async def _read(
         self,
@@ -96,6 +104,8 @@ class IngestService(IngestServiceServicer):
         readable = True
         try:
             async for request in requests:
+                if hello.station not in self._stations:  # since a reload
+                    break
                 if request.HasField("report"):
                     await unanswered.put((request.report, self._submit(hello, request.report)))
                 elif request.HasField("heartbeat"):
@@ -141,5 +151,6 @@ async def _pass_requests(link: Link, outgoing: Outgoing) -> None:
 def _answer(report: BayReport, refusal: str) -> ExchangeResponse:
     if not refusal:
         return ExchangeResponse(acknowledgement=Acknowledgement(report_id=report.report_id, revision=report.revision))
+    metrics.REPORTS.labels("refused").inc()
     log.warning("report refused", report_id=report.report_id[:200], reason=refusal)
     return ExchangeResponse(refusal=Refusal(report_id=report.report_id, revision=report.revision, reason=refusal))

@@ -35,7 +35,7 @@ class LivePhasors:
     """Each listener reads a bay's window of readings at its own pace. A slow one misses what has left it."""
 
     def __init__(self, links: Links, nominal_hz: float) -> None:
-        self._links, self._nominal_hz = links, nominal_hz
+        self._links, self.nominal_hz = links, nominal_hz
         self._bays: dict[tuple[str, str], _Bay] = {}
 
     @property
@@ -73,7 +73,7 @@ class LivePhasors:
                 arrived, fresh = bay.arrived, bay.readings[bay.readings["time_ns"].searchsorted(done_ns) :]
                 if len(fresh) > LOOK_AHEAD:
                     done_ns = int(fresh["time_ns"][-LOOK_AHEAD])
-                    for frame in encode_frames(frames_from(fresh, self._nominal_hz, rate_hz)):
+                    for frame in encode_frames(frames_from(fresh, self.nominal_hz, rate_hz)):
                         yield frame
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(_QUIET_S):

@@ -5,7 +5,6 @@ import re
 from typing import NamedTuple
 
 import sqlalchemy as sa
-from google.protobuf.timestamp_pb2 import Timestamp
 
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.fault_service_pb2 import (
@@ -20,7 +19,7 @@ from bayward.v1.heartbeat_pb2 import Heartbeat
 from bayward.v1.relay_pb2 import RelayCheck
 from bayward.v1.report_pb2 import BayReport
 from gateway.locator import database as db
-from gateway.locator.validation import LATEST_NS
+from gateway.locator.validation import LATEST_NS, bounded_ns
 
 DEFAULT_PAGE_SIZE = 100
 MAX_PAGE_SIZE = 1000
@@ -63,8 +62,8 @@ def _page(
 ) -> _Page:
     """Rows in order of time and `key`."""
     size = min(request.page_size or DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE)
-    start_ns = _bounded_ns(request.start_time) if request.HasField("start_time") else -LATEST_NS
-    end_ns = _bounded_ns(request.end_time) if request.HasField("end_time") else LATEST_NS + 1
+    start_ns = bounded_ns(request.start_time) if request.HasField("start_time") else -LATEST_NS
+    end_ns = bounded_ns(request.end_time) if request.HasField("end_time") else LATEST_NS + 1
     if start_ns > end_ns:
         raise BadRequestError("start_time is after end_time.")
     cursor, time_ns = "", table.c.time_ns
@@ -155,9 +154,13 @@ def latest_heartbeats(engine: sa.Engine) -> dict[str, Heard]:
         }
 
 
-def _bounded_ns(time: Timestamp) -> int:
-    """Timestamps reach the year 9999, which overflows the column."""
-    return max(-LATEST_NS, min(time.seconds * 10**9 + time.nanos, LATEST_NS + 1))
+def replica_of(engine: sa.Engine, station: str, since_ns: int) -> str:
+    """The address of the locator that last heard a running gateway, if it did so lately. Otherwise empty."""
+    table = db.heartbeats
+    query = sa.select(table.c.replica, table.c.body).where(table.c.station == station, table.c.received_ns >= since_ns)
+    with engine.begin() as connection:
+        row = connection.execute(query).first()
+    return "" if row is None or Heartbeat.FromString(row.body).stopping else str(row.replica)
 
 
 def _read_page_token(token: str) -> tuple[str, int, str]:

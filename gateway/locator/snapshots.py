@@ -29,6 +29,8 @@ class _Latch(NamedTuple):
 
 
 def _latch(trace: SignalTrace, origin_ns: int, start_ns: float, end_ns: float) -> _Latch:
+    if not trace.edges:
+        return _Latch([], [], {trace.initial})
     latch = _Latch([], [], set())
     state = known = trace.initial
     for edge in sorted(trace.edges, key=lambda edge: edge.offset_ns):

@@ -1,5 +1,6 @@
 """Finding the stored reports that bear on each other, and solving them whatever one of them holds."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ import structlog
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
+from gateway.errors import InputError
 from gateway.locator.database import reports
 from gateway.locator.validation import LATEST_NS, MAX_SPAN_NS
 
@@ -68,15 +70,20 @@ def _overlapping(connection: sa.Connection, span: Span) -> Sequence[sa.Row[str, 
 
 
 def solve_group(members: list[BayReport], grid: Grid, solver: Solver) -> tuple[list[Fault], set[str]]:
-    """The faults, and the ids of the reports left out because the solver fails with them.
+    """The faults, and the ids of the reports left out because the grid lacks their bay or the solver fails.
 
     After a failure the reports are added by halves, so that one bad report costs a few calls and hides no other.
     """
     used: list[BayReport] = []
+    known: list[BayReport] = []
     left_out: list[BayReport] = []
+    for report in members:
+        (known if _in_grid(report, grid) else left_out).append(report)
+    if left_out:
+        log.warning("stored reports no longer fit the grid file", bays=sorted({each.bay for each in left_out})[:10])
     faults: list[Fault] = []
     failures = 0
-    parts = [members] if members else []
+    parts = [known] if known else []
     while parts:
         part = parts.pop()
         if failures >= MAX_SOLVER_FAILURES:
@@ -92,10 +99,21 @@ def solve_group(members: list[BayReport], grid: Grid, solver: Solver) -> tuple[l
             else:
                 log.exception("the solver failed; the report is stored but not used", report_id=part[0].report_id)
                 left_out += part
+    unused: dict[str, set[str]] = defaultdict(set)
+    for report in left_out:
+        unused[report.line].add(report.bay)
     for fault in faults:
-        bays = sorted({report.bay for report in left_out if report.line == fault.line})
+        bays = sorted(unused[fault.line])
         fault.notes.extend(f"A report from {bay} could not be used: see the locator's log." for bay in bays)
     return faults, {report.report_id for report in left_out}
+
+
+def _in_grid(report: BayReport, grid: Grid) -> bool:
+    try:
+        station, bay = grid.bay(report.bay)
+    except InputError:
+        return False
+    return (station.name, bay.name, bay.line) == (report.station, report.bay, report.line)
 
 
 def _checked(fault: Fault) -> Fault:

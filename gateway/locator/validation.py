@@ -1,5 +1,7 @@
 """What a report must be like before the locator stores it."""
 
+from google.protobuf.timestamp_pb2 import Timestamp
+
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import StationConfig
 from gateway.transport import MAX_REPORT_BYTES
@@ -9,6 +11,11 @@ MAX_ID_LENGTH = 512
 LATEST_NS = 7_258_118_400 * 10**9
 # Bounds the index range that a search for overlapping reports must scan.
 MAX_SPAN_NS = 600 * 10**9
+
+
+def bounded_ns(time: Timestamp) -> int:
+    """Timestamps reach the year 9999 and beyond, which overflows a column."""
+    return max(-LATEST_NS, min(time.seconds * 10**9 + time.nanos, LATEST_NS + 1))
 
 
 def objection(report: BayReport, station: StationConfig) -> str:

@@ -1,0 +1,3 @@
+from tests.postgres import server, url
+
+__all__ = ["server", "url"]

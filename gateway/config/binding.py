@@ -17,6 +17,8 @@ from gateway.text import clean_name, near_miss, printable, quoted, suggestion
 # Returns plain data, or None after it has reported why the node cannot be used.
 Binder = Callable[[Node, KeyPath, Problems], Any]
 
+PLACEHOLDER = "FILL_IN"  # what a draft from an SCL file has for a number that the file lacks
+
 _NULLS = ("", "~", "null", "Null", "NULL")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _DECIMAL = re.compile(r"[-+]?(\d+(_\d+)*(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
@@ -108,6 +110,9 @@ def _bind_scalar(parse: Callable[[str, KeyPath], object], node: Node, path: KeyP
         return None
     if node.plain and not node.text:
         problems.add(path, "has no value")
+        return None
+    if node.plain and node.text == PLACEHOLDER:
+        problems.add(path, f"is still {PLACEHOLDER}: `bayward import-scl` found no value for it, so write one here")
         return None
     try:
         return parse(_written(node), path)

@@ -5,13 +5,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gateway.config.binding import PLACEHOLDER
 from gateway.config.reader import MAX_BYTES
 from gateway.config.scl.meaning import binary_attribute, phases_of, signal_of, stated_zone
 from gateway.config.scl.model import Address, ControlBlock, Member, NodeKey, Scl
 from gateway.config.scl.plant import Bay, plant_of
 from gateway.text import printable
 
-_NUMBER, _NAME = "FILL_IN", '""'
+_NUMBER, _NAME = PLACEHOLDER, '""'
 _QUANTITIES = (("TCTR", "i", "amperes_per_count", "0.001"), ("TVTR", "v", "volts_per_count", "0.01"))
 _FUNCTIONS = {"PDIF": "differential", "PTOC": "overcurrent", "PTRC": "trip", "RBRF": "breaker_failure"}
 

@@ -1,6 +1,7 @@
 """A small typed client of the locator's fault service."""
 
 import contextlib
+import logging
 import re
 import threading
 from collections.abc import Generator, Iterator, Sequence
@@ -9,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 import grpc
-import structlog
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from bayward.v1 import fault_service_pb2 as api
@@ -24,7 +24,8 @@ from gateway.transport import open_channel
 
 __all__ = ["LocatorClient", "LocatorError", "RecordFiles"]
 
-log = structlog.get_logger()
+# Not structlog, which until it is configured would write into the calling program's standard output.
+log = logging.getLogger(__name__)
 
 _RECONNECT_PAUSE_S = 0.25
 _UNREACHABLE = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
@@ -38,6 +39,9 @@ class LocatorError(InputError):
     def __init__(self, message: str, code: grpc.StatusCode) -> None:
         super().__init__(message)
         self.code = code
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, grpc.StatusCode]]:
+        return type(self), (str(self), self.code)  # so that it can cross to another process
 
 
 class RecordFiles(NamedTuple):
@@ -179,7 +183,7 @@ class LocatorClient:
                         return
                     if not isinstance(error, grpc.RpcError) or error.code() not in _INTERRUPTED:
                         raise
-                    log.warning("lost the locator; waiting to resume", locator=self._address)
+                    log.warning("lost the locator at %s; waiting to resume", self._address)
                 self._closed.wait(_RECONNECT_PAUSE_S)
 
     def phasors(self, bay: str, rate_hz: int) -> Generator[PhasorFrame, None, None]:
@@ -200,13 +204,14 @@ class LocatorClient:
 
     def bays(self, station: str = "") -> list[api.BayStatus]:
         """Every bay of the grid, or of one station, with its health."""
-        return list(self._list_bays(station).bays)
+        return list(self.health(station).bays)
 
     def gateways(self) -> list[api.GatewayStatus]:
         """Every station's gateway, with its health."""
-        return list(self._list_bays("").gateways)
+        return list(self.health().gateways)
 
-    def _list_bays(self, station: str) -> api.ListBaysResponse:
+    def health(self, station: str = "") -> api.ListBaysResponse:
+        """The `.gateways` and `.bays` of one moment."""
         with self._explained():
             return self._stub.ListBays(api.ListBaysRequest(station=station), timeout=self._timeout_s)
 
@@ -214,6 +219,10 @@ class LocatorClient:
     def _explained(self) -> Iterator[None]:
         try:
             yield
+        except ValueError as error:
+            if not self._closed.is_set():
+                raise
+            raise LocatorError("The client is closed.", grpc.StatusCode.CANCELLED) from error
         except grpc.RpcError as error:
             if error.code() in _UNREACHABLE:
                 message = f"No answer from a locator at {self._address}. Is it running there, with the same TLS?"

@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench bundle schema
 .NOTPARALLEL:
 
 demo: .venv/product.stamp
@@ -26,6 +26,14 @@ bench: .venv/dev.stamp
 		echo "== $$script"; \
 		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.$$(basename $$script .py); \
 	done
+
+# Everything that an install without a network needs, as one file in DIST.
+DIST ?= dist
+bundle: | $(BIN)/pip
+	PYTHON=$(CURDIR)/$(BIN)/python deploy/bundle.sh $(DIST)
+
+schema: .venv/product.stamp
+	$(BIN)/python -m gateway.config.schema > configs/grid.schema.json
 
 # pip comes last in a new environment, so a set-up that failed halfway is done again.
 $(BIN)/pip:

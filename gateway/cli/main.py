@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from gateway.errors import InputError
+from gateway.memory import start_up
 from gateway.text import printable
 
 # The command NAME is the function or group NAME in the module gateway.cli.NAME, with underscores for hyphens.
@@ -27,6 +28,10 @@ COMMANDS = {
     "diagnose": "Find the faulted section from a list of alarms and open breakers.",
     "plan": "Place travelling-wave recorders, and show what a set cannot locate.",
     "certs": "Make a small authority, and issue and withdraw certificates.",
+    "status": "Show the condition of every gateway and bay that a locator knows.",
+    "doctor": "Check that this machine is fit to run a gateway.",
+    "bench": "Measure this machine, and say how many bays it can carry.",
+    "warm": "Compile the kernels ahead of the first start.",
 }
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -102,6 +107,7 @@ def _refuse(message: str) -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit with its status."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    start_up()
     _limit_blas_threads()
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # a station's name must not crash a terminal that cannot show it

@@ -23,6 +23,7 @@ from gateway.config.grid import Grid
 from gateway.console.events import event_json, waveform_json, window_of
 from gateway.console.locator_layout import positions_of
 from gateway.console.locator_lists import Lists
+from gateway.console.metrics import locator_metrics
 from gateway.console.server import download, serve_console
 from gateway.edge.imported import import_record
 from gateway.errors import InputError
@@ -43,6 +44,7 @@ def locator_console(address: str, grid: Grid, calls: LocalCalls, access: Access 
     """Serves for the length of the block, and yields the URL."""
     pages, lists = _Pages(grid, calls), Lists(calls)
     endpoints: dict[str, Endpoint] = {
+        "/metrics": lambda _: locator_metrics(calls, access),
         "/api/grid": pages.diagram,
         "/api/health": pages.health,
         "/api/faults": functools.partial(lists.show, of_faults=True),

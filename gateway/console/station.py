@@ -21,6 +21,7 @@ from bayward.v1.report_pb2 import STAGE_KIND_FAULT, BayReport, Direction, StageK
 from gateway.config.grid import RecordConfig
 from gateway.console.events import Json, event_json, waveform_json, window_of
 from gateway.console.live import live_json
+from gateway.console.metrics import station_metrics
 from gateway.console.server import download, serve_console
 from gateway.edge.event_log import Event, utc_ns
 from gateway.edge.service import Gateway
@@ -56,6 +57,7 @@ class _Station:
 
     def routes(self) -> list[Route]:
         return [
+            Route("/metrics", lambda _: station_metrics(self._gateway)),
             Route("/api/overview", self._overview),
             Route("/api/bay", self._bay),
             Route("/api/events", self._list),

@@ -1,5 +1,7 @@
 """The measuring loops of a distance relay."""
 
+from functools import cache
+
 import numpy as np
 
 from analytics.arrays import Complexes
@@ -27,6 +29,7 @@ def loop_impedances(phasors: Complexes, line: Line, least_current_a: float) -> C
     return np.asarray(np.divide(voltages, currents, out=np.full_like(voltages, np.nan), where=enough))
 
 
+@cache  # nobody may alter the result
 def loop_weights(fault_type: FaultType) -> Complexes:
     """Weights on three phases that give the loop in which a fault's voltage is its resistance times its current."""
     if fault_type is FaultType.ABC:

@@ -48,8 +48,11 @@ def _loop(weights: Complexes, phasors: Complexes, first: int) -> complex:
 def _apparent_resistance(
     method: int, table: Complexes, weights: Complexes, sources: Complexes, ends: Complexes, km: float, errors: Floats
 ) -> complex:
-    """The loop's voltage at a point over the stand-in current. `ends` holds the phasors during and their change."""
-    ports, there, change = np.empty((2, 4), np.complex128), np.empty(6, np.complex128), np.empty(6, np.complex128)
+    """The loop's voltage at a point over the stand-in current.
+
+    `ends` holds the phasors during and their change, and then room for the same at the point.
+    """
+    ports, there, change = np.empty((2, 4), np.complex128), ends[2], ends[3]
     two_ports(table, km, errors, ports)
     carry(ports, ends[0], there)
     carry(ports, ends[1], change)
@@ -72,7 +75,7 @@ def _solve(
     method: int, table: Complexes, weights: Complexes, sources: Complexes, states: Complexes, km: float, errors: Floats
 ) -> tuple[float, float]:
     """Distance and resistance by the secant rule from `km`, or NaN. `states` holds the phasors before and during."""
-    ends = np.empty((2, 6), np.complex128)
+    ends = np.empty((4, 6), np.complex128)
     for channel in range(6):
         gain = cmath.rect(1 + errors[_RATIO + channel], errors[_ANGLE + channel])
         ends[0, channel] = gain * states[1, channel] + complex(errors[_REAL + channel], errors[_IMAGINARY + channel])

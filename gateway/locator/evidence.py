@@ -52,10 +52,10 @@ class LineEvidence:
 def _closed_stages(sighting: Sighting) -> list[Stage]:
     """Those before any pole opened: after that, a voltage transformer on the bus no longer measures the line."""
     stages = []
-    for stage in sighting.stages:
+    for stage, terminal in zip(sighting.stages, sighting.terminals, strict=True):
         if stage.label.open_poles:
             break
-        if len(sighting.disturbance.during(stage)):
+        if len(terminal.during):
             stages.append(stage)
     return stages
 
@@ -64,7 +64,7 @@ def _best_at(station: str, sightings: Sequence[Sighting]) -> Sighting | None:
     """Of several views from one end, the one with a fault in it, all six channels, and the most windows."""
 
     def merit(sighting: Sighting) -> tuple[bool, bool, int]:
-        run = sighting.disturbance.during(sighting.stages[0])
+        run = sighting.terminals[0].during
         return sighting.is_fault, bool(len(run) and np.isfinite(run.values).all()), len(run)
 
     views = [each for each in sightings if each.report.station == station]
@@ -73,7 +73,7 @@ def _best_at(station: str, sightings: Sequence[Sighting]) -> Sighting | None:
 
 def _carries_current(sighting: Sighting, grid: Grid) -> bool:
     stage, least_a = sighting.stages[0], grid.bay(sighting.report.bay)[1].trigger.current_change_a / 4
-    return stage.current_a > least_a or bool((np.abs(sighting.disturbance.before(stage).values[:, :3]) > least_a).any())
+    return stage.current_a > least_a or bool((np.abs(sighting.terminals[0].before.values[:, :3]) > least_a).any())
 
 
 def _same_clock(near: Sighting, far: Sighting) -> bool:
@@ -95,10 +95,7 @@ def _from_both_ends(near: Sighting, far: Sighting, line: Line, grid: Grid, budge
         return TwoEnded(Zone.UNKNOWN)
     results = [
         locate_from_both_ends(
-            (
-                terminal_of(near.disturbance, one, near.report.bay, near.onset_ns),
-                terminal_of(far.disturbance, other, far.report.bay, far.onset_ns),
-            ),
+            (near.terminals[near.stages.index(one)], far.terminals[far.stages.index(other)]),
             line,
             grid.frequency_hz,
             sum(slips) / max(len(slips), 1),

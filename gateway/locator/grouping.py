@@ -7,6 +7,7 @@ from functools import cached_property
 from analytics.detection.classify import Direction, Kind, Label
 from analytics.detection.stages import Stage
 from analytics.disturbance import Disturbance
+from analytics.impedance.terminal import Terminal, terminal_of
 from analytics.waveform import NS_PER_S
 from analytics.waves.tags import Waves
 from bayward.v1.common_pb2 import CLOCK_STATE_GLOBAL
@@ -38,6 +39,11 @@ class Sighting:
     @cached_property
     def utc_ns(self) -> int:
         return self.onset_ns + self.report.clock_correction_ns
+
+    @cached_property
+    def terminals(self) -> tuple[Terminal, ...]:
+        """The phasors before and during each stage."""
+        return tuple(terminal_of(self.disturbance, stage, self.report.bay, self.onset_ns) for stage in self.stages)
 
     @property
     def synchronised(self) -> bool:

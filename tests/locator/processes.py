@@ -13,7 +13,7 @@ FORKS.set_forkserver_preload(["tests.locator.warmed"])
 def _run(name, arguments, log):
     from tests.locator import warmed
 
-    os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
+    os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600), 2)
     getattr(warmed, name)(*arguments)
 
 

@@ -1,10 +1,12 @@
 """What the forked processes run. The fork server imports this once, so each starts with its kernels loaded."""
 
 import os
+import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
-import alembic.command  # noqa: F401
+import sqlalchemy.dialects.postgresql  # noqa: F401
 
 from analytics.impedance.warm_up import warm_up
 from bayward.v1.heartbeat_pb2 import Heartbeat
@@ -19,6 +21,8 @@ from gateway.locator.solving import Solver
 from gateway.logs import configure_logging
 
 warm_up()
+with tempfile.TemporaryDirectory() as folder:
+    database.open_database(Path(folder)).dispose()
 
 
 def locator(grid, address, place):

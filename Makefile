@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+# An editable install has none, and Python may have been told not to write any.
+BYTECODE := $(BIN)/python -m compileall -q analytics gateway protos/bayward
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
@@ -42,8 +44,10 @@ $(BIN)/pip:
 
 .venv/product.stamp: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) .
+	$(BYTECODE)
 	@touch $@
 
 .venv/dev.stamp: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[dev]'
+	$(BYTECODE)
 	@touch $@ .venv/product.stamp

@@ -1,11 +1,13 @@
 """What both ends of a gRPC connection agree on: addresses, limits and keepalives."""
 
 import re
-
-import grpc
+from typing import TYPE_CHECKING
 
 from gateway.errors import InputError
 from gateway.security.access import AUTHORITY, CERTIFICATE, KEY, PLAIN, Access
+
+if TYPE_CHECKING:
+    import grpc
 
 MAX_REPORT_BYTES = 16_000
 MAX_REQUEST_BYTES = 1 << 20
@@ -61,8 +63,10 @@ def check_reachable(address: str, access: Access) -> None:
         check_folder(access)
 
 
-def open_channel(address: str, access: Access = PLAIN) -> grpc.Channel:
+def open_channel(address: str, access: Access = PLAIN) -> "grpc.Channel":
     """A channel to a locator. It connects when first used."""
+    import grpc
+
     check_reachable(address, access)
     target = "dns:///{}:{}".format(*split_address(address))
     if access.tls is None:

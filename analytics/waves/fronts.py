@@ -6,9 +6,10 @@ early instant moves far less with the distance travelled than its middle or its 
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
-from scipy.ndimage import correlate1d, maximum_filter1d, median_filter, uniform_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from analytics.arrays import Complexes, Floats
 
@@ -38,6 +39,11 @@ def _lanczos() -> Floats:
 
 
 _INTERPOLATOR = _lanczos()
+
+
+def _around(values: Floats, width: int, beyond: Literal["edge", "symmetric"]) -> Floats:
+    """A row for each value, of the `width` around it."""
+    return sliding_window_view(np.pad(values, (width // 2, (width - 1) // 2), beyond), width)
 
 
 def span(rate_hz: float, microseconds: float, least: int) -> int:
@@ -109,7 +115,7 @@ def time_front(slopes: Floats, at: int, reach: int, noise: float) -> Front:
         x = np.arange(-math.ceil(3 * width), math.ceil(3 * width) + 1)
         taps = np.exp(-0.5 * (x / max(width, 0.1)) ** 2)
         taps /= taps.sum()
-        smooth = correlate1d(slopes, taps, mode="nearest")
+        smooth = _around(slopes, len(taps), "edge") @ taps
         slope_noise = noise * float(np.linalg.norm(np.diff(taps, prepend=0, append=0)))
         start = max(at - 2, 0)
         near = smooth[start : at + reach]
@@ -146,9 +152,9 @@ def later_fronts(signal: Floats, rate_hz: float, first: Front, noise: float, mos
     """The largest fronts after `first` that stand out from the ringing before them, in order of time."""
     scale = max(1, min(round(first.rise), 8))
     slopes = np.nan_to_num(np.diff(signal))
-    slopes -= median_filter(slopes, 16 * scale + 1, mode="nearest")
-    height = np.abs(uniform_filter1d(slopes, 2 * scale - 1 + (scale == 1)))
-    crests = (height == maximum_filter1d(height, 6 * scale + 1)) & (height > 0.004 * abs(first.slope))
+    slopes -= np.partition(_around(slopes, 16 * scale + 1, "edge"), 8 * scale)[:, 8 * scale]
+    height = np.abs(_around(slopes, 2 * scale - 1 + (scale == 1), "symmetric").mean(axis=1))
+    crests = (height == _around(height, 6 * scale + 1, "symmetric").max(axis=1)) & (height > 0.004 * abs(first.slope))
     crests &= height > 4 * noise / scale
     lead, memory = 3 * scale + 1, span(rate_hz, 20, 4)
     crests[: max(int(first.position) + 2 * lead, lead + 1)] = crests[-lead:] = False

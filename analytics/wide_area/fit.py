@@ -6,7 +6,6 @@ from dataclasses import replace
 from math import exp, isfinite
 
 import numpy as np
-from scipy.special import chdtrc
 
 from analytics.location.estimate import COVERAGE, ErrorBudget
 from analytics.network import Network
@@ -98,6 +97,8 @@ def _judge(event: Event, fits: list[Explanation]) -> WideAreaFix:
 
 
 def _plausible(fit: Explanation) -> bool:
+    from scipy.special import chdtrc
+
     freedom = int(fit.good.sum()) - 1 - fit.fixed
     return freedom < 1 or bool(chdtrc(freedom, fit.chi_square) > _MISFIT_CHANCE)
 

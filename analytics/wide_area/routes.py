@@ -5,8 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
 
 from analytics.arrays import Floats
 from analytics.network import Network
@@ -20,6 +18,9 @@ class Routes:
     """The lines in service as a graph. A line's `span` is its travel time in µs, or its length in km."""
 
     def __init__(self, network: Network, out_of_service: frozenset[str], by_length: bool) -> None:
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import connected_components
+
         self.stations = network.stations
         self.index = {name: number for number, name in enumerate(self.stations)}
         self.lines = tuple(line for line in network.lines if line.name not in out_of_service)
@@ -42,6 +43,8 @@ class Routes:
     def tree(self, station: int) -> tuple[Floats, Indices]:
         """For each station, the shortest span to `station` and the first line of that route (-1 for none)."""
         if station not in self._trees:
+            from scipy.sparse.csgraph import dijkstra
+
             spans, before = dijkstra(self._graph, indices=station, return_predecessors=True)
             first = [self.link.get(pair, -1) for pair in enumerate(before.tolist())]
             self._trees[station] = spans, np.array(first, np.intp)

@@ -70,8 +70,18 @@ def _likeliest_swap(currents: Complexes, voltages: Complexes, swapped: int) -> s
     return f"{'ABC'[first]} and {'ABC'[second]}"
 
 
+def _plainly_right(phasors: Complexes, nominal_v: float, least_a: float) -> bool:
+    """A quick answer for nearly every call. Its margins lie inside those of all the findings."""
+    sizes: list[list[float]] = np.abs(to_sequences(phasors.reshape(2, 3))).tolist()
+    (i0, i1, i2), (v0, v1, v2) = sizes
+    voltages = max(v0, v2) < 0.02 * v1 and 0.85 < v1 / nominal_v < 1.15
+    return voltages and (i0 + i1 + i2 < least_a or (max(i0, i2) < 0.05 * i1 and i1 < 0.9 * _LARGEST_LOAD_A))
+
+
 def check_bay(phasors: Complexes, nominal_v: float, least_a: float) -> list[str]:
     """Findings on six channels. Currents under `least_a` say nothing, and nor do quantities that are NaN."""
+    if _plainly_right(phasors, nominal_v, least_a):
+        return []
     currents = voltages = None
     findings: list[str] = []
     loaded = bool(np.abs(phasors[:3]).max() > least_a)

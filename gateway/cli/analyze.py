@@ -30,35 +30,22 @@ def analyze(
     """Find and locate the faults in files, as gateways and a locator would."""
     import structlog
 
-    from bayward.v1.report_pb2 import BayReport
+    from gateway.analysis import analyse_files
     from gateway.cli.fault_tables import show_faults
     from gateway.config.reader import read_grid
-    from gateway.edge.offline import Waveforms, reports_in_capture, reports_in_records, sort_inputs
-    from gateway.locator.faults import faults_from
-    from gateway.locator.relay_checks import relay_checks_of
+    from gateway.edge.offline import Waveforms
 
     if report is not None:
         _check_destination(report)
     announce_compiling()
-    log, model = structlog.get_logger(), read_grid(grid)
-    every_bay = [bay for station in model.stations for bay in station.bays]
-    captures, records = sort_inputs([(model.bay(bay)[1] if bay else None, path) for bay, path in map(_split, files)])
-    reports: dict[str, BayReport] = {}
+    log, model, bound = structlog.get_logger(), read_grid(grid), [_split(each) for each in files]
     waveforms: Waveforms | None = None if report is None else {}
-    for bay, path in captures:
-        bays = [bay] if bay else every_bay
-        with progress(path.name, path.stat().st_size) as advance:
-            found, warnings = reports_in_capture(path, model, bays, advance, test_mode=test_mode, waveforms=waveforms)
-        for warning in warnings:
-            log.warning(warning, file=str(path))
-        reports |= {each.report_id: each for each in found}
-    reports |= {each.report_id: each for each in reports_in_records(records, model, list(reports.values()), waveforms)}
-    faults = faults_from(list(reports.values()), model)
-    show_faults(faults, relay_checks_of(reports.values(), faults), as_json=json)
+    found = analyse_files(model, bound, log, test_mode=test_mode, progress=progress, waveforms=waveforms)
+    show_faults(found.faults, found.relay_checks, as_json=json)
     if report is not None:
         from gateway.reports.html import fault_report
 
-        page = fault_report(model, faults, list(reports.values()), waveforms or {})
+        page = fault_report(model, found.faults, found.reports, waveforms or {})
         try:
             report.write_text(page, encoding="utf-8")
         except OSError as error:

@@ -89,7 +89,7 @@ def station_metrics(gateway: Gateway) -> Response:
     link = gateway.locator_status()
     # The uplink adds these only to the heartbeats that it sends.
     heartbeat.outbox_depth, heartbeat.refused_reports = int(link["waiting"]), int(link["refused"])
-    heartbeat.outbox_age_s = gateway._outbox.age_s()
+    heartbeat.outbox_age_s = gateway.outbox_age_s
     _add_gateway(scrape, station, heartbeat)
     scrape.add("gateway_locator_up", not link["problem"], station=station)
     for bay in heartbeat.bays:

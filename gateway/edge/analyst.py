@@ -16,6 +16,7 @@ from gateway.edge.record_store import RecordStore
 from gateway.edge.recording import Recording
 from gateway.edge.reporting import report_on
 from gateway.edge.storm import StormGate
+from gateway.memory import give_back
 from gateway.records.writer import record_name
 
 log = structlog.get_logger()
@@ -122,6 +123,8 @@ class Analyst:
                     self.failed += 1
                     self._lost_s = time.monotonic()
                 log.exception("a recording could not be reported", bay=recording.bay.name)
+            if recording.complete and not self._waiting:
+                give_back()
 
     def _work(self, recording: Recording, grid: Grid) -> None:
         keep = recording.complete and len(recording.waveform)

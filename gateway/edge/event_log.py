@@ -21,7 +21,7 @@ from gateway.transport import MAX_REPORT_BYTES
 log = structlog.get_logger()
 
 MOST_LISTED = 2000
-SAMPLES_BUDGET_BYTES = 64 << 20
+SAMPLES_BUDGET_BYTES = 16 << 20  # older samples are read from their records
 _HEADER = b"bayward report 1\n"  # the format's version; a BayReport follows
 _ID = re.compile("[0-9a-f]{1,64}")
 

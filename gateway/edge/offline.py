@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import structlog
+from structlog.typing import FilteringBoundLogger
 
 from analytics.waveform import NS_PER_S, Waveform
 from bayward.v1.common_pb2 import CLOCK_STATE_NONE
@@ -18,7 +19,7 @@ from gateway.edge.reporting import report_on
 from gateway.errors import InputError
 from gateway.records.reader import read_record, record_path
 
-log = structlog.get_logger()
+_log = structlog.get_logger()
 
 _ONE_EVENT_NS = 2 * NS_PER_S
 _QUARTER_HOUR_NS = 900 * NS_PER_S
@@ -47,7 +48,11 @@ def sort_inputs(inputs: Sequence[Input]) -> tuple[list[Input], list[Input]]:
 
 
 def reports_in_records(
-    records: Sequence[Input], grid: Grid, others: Sequence[BayReport] = (), waveforms: Waveforms | None = None
+    records: Sequence[Input],
+    grid: Grid,
+    others: Sequence[BayReport] = (),
+    waveforms: Waveforms | None = None,
+    log: FilteringBoundLogger = _log,
 ) -> list[BayReport]:
     """Log each record's mapping and warnings. One without a date joins the other files, if they show one event."""
     reports: list[BayReport] = []
@@ -73,11 +78,11 @@ def reports_in_records(
     one_event = bool(times_ns) and max(times_ns) - min(times_ns) <= _ONE_EVENT_NS
     for path, imported in undated:
         add(path, imported.placed_at(min(times_ns), "the files given with it") if one_event else imported)
-    _align_time_zones(reports)
+    _align_time_zones(reports, log)
     return reports
 
 
-def _align_time_zones(reports: Sequence[BayReport]) -> None:
+def _align_time_zones(reports: Sequence[BayReport], log: FilteringBoundLogger) -> None:
     """Where a line's only two records lie whole quarter hours apart, one recorder keeps another time zone."""
     by_line: dict[str, list[BayReport]] = {}
     for report in reports:

@@ -32,6 +32,7 @@ from gateway.edge.storm import StormGate
 from gateway.edge.uplink import Uplink
 from gateway.edge.warm_up import warm_up
 from gateway.edge.watched import FolderWatch
+from gateway.memory import settle
 from gateway.security.access import PLAIN, Access
 from gateway.text import printable
 from gateway.watchdog import Watchdog
@@ -131,6 +132,10 @@ class Gateway:
         """Since the process bus was last looked at. None before the first look, and without a bus."""
         return None if self._health_taken_s is None else time.monotonic() - self._health_taken_s
 
+    @property
+    def outbox_age_s(self) -> float:
+        return self._outbox.age_s()
+
     def locator_status(self) -> dict[str, str | int]:
         return {
             "address": self._uplink.address,
@@ -214,6 +219,7 @@ class Gateway:
         )
 
     def _stand_by(self) -> None:
+        settle()
         self._watchdog.ready()
         while not self.stopping.is_set():
             if change := self._change:
@@ -224,6 +230,7 @@ class Gateway:
 
     def _capture(self, interfaces: Sequence[str]) -> None:
         warm_up()
+        settle()
         with LiveCapture(interfaces, may_be_absent=interfaces) as capture, self._new_analyst(self._gate) as analyst:
             pipeline = self._live_pipeline(self.grid)
             log.info("listening", station=self.station.name, interfaces=list(interfaces))

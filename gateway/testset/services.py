@@ -62,6 +62,9 @@ class Services:
             )
         self._children[name] = child, log
 
+    def pid(self, name: str) -> int:
+        return self._children[name][0].pid
+
     def check_running(self, name: str) -> None:
         if (status := self._children[name][0].poll()) is not None:
             raise self.failure(name, f"ended with status {status}")

@@ -1,0 +1,50 @@
+"""The public Python API for recorded files. With `gateway.client` and `bayward.v1`, it is all that stays stable."""
+
+import logging
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import structlog
+from structlog.typing import EventDict
+
+from bayward.v1.fault_pb2 import Fault
+from bayward.v1.relay_pb2 import RelayCheck
+from bayward.v1.report_pb2 import BayReport
+from gateway.analysis import analyse_files
+from gateway.config.reader import read_grid
+from gateway.errors import InputError
+
+__all__ = ["Analysis", "InputError", "analyze"]
+
+_Path = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    """`warnings` says what was repaired, guessed or missing in the files."""
+
+    faults: list[Fault]
+    relay_checks: list[RelayCheck]
+    reports: list[BayReport]
+    warnings: list[str]
+
+
+def analyze(grid: _Path, files: Iterable[_Path | tuple[str, _Path]], *, test_mode: bool = False) -> Analysis:
+    """Find and locate the faults in captures and COMTRADE records, as `bayward analyze` does. It prints nothing.
+
+    A pair `(bay, file)` binds a file to one bay. Unusable input raises InputError.
+    """
+    if isinstance(files, str | os.PathLike):
+        files = [files]
+    warnings: list[str] = []
+
+    def keep(_logger: object, _level: str, event: EventDict) -> EventDict:
+        warnings.append(f"{event.get('file') or event.get('bay')}: {event['event']}")
+        raise structlog.DropEvent
+
+    log = structlog.wrap_logger(None, [keep], structlog.make_filtering_bound_logger(logging.WARNING))
+    bound = [(each[0], Path(each[1])) if isinstance(each, tuple) else ("", Path(each)) for each in files]
+    found = analyse_files(read_grid(Path(grid)), bound, log, test_mode=test_mode)
+    return Analysis(faults=found.faults, relay_checks=found.relay_checks, reports=found.reports, warnings=warnings)

@@ -1,0 +1,104 @@
+"""The live gateway over veth, as root on a quiet machine with two cores.
+
+python -m tests.benchmarks.live [cpu] [latency] [ceiling] [soak]
+"""
+
+import shutil
+import sys
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+from playwright.sync_api import sync_playwright
+
+from gateway.testset.load import FAULT_KM, RATE_HZ
+from tests.benchmarks.frames import peer_frames, pyiec61850_us
+from tests.benchmarks.wire import live_rig, memory_mb
+from tests.console.browser import FLAGS
+
+
+def cpu():
+    bays, used_s = 30, {}
+    with live_rig(bays) as rig:
+        load, _ = rig.play(64, lambda bay: [44], lambda second: used_s.update({second: rig.cpu_s()}))
+        assert rig.missing_frames(load) == 0
+    steady, whole = ((used_s[stop] - used_s[3]) * 1e6 / (bays * RATE_HZ * (stop - 3)) for stop in (43, 63))
+    peer = pyiec61850_us(peer_frames())
+    print(f"pyiec61850-ng's subscriber alone: {peer:.1f} µs a frame")
+    print(f"The gateway on {bays} streams, steady: {steady:.3f} µs, {peer / steady:.0f} times less")
+    print(f"With a fault in every bay each minute: {whole:.3f} µs, {peer / whole:.0f} times less")
+
+
+def latency():
+    """One bay of 40 faults every 0.3 s, so each first report also competes with earlier faults' later ones."""
+    bays, rounds, seen = 40, 5, {}
+    with live_rig(bays) as rig:
+
+        def follow():
+            for change in rig.client.follow():
+                if change.fault.HasField("distance_km"):
+                    seen.setdefault(change.fault.fault_id, (change.fault.line, time.time_ns()))
+
+        threading.Thread(target=follow, daemon=True).start()
+        load, _ = rig.play(12 * rounds + 5, lambda bay: [2 + 0.3 * bay + 12 * n for n in range(rounds)])
+    delays_ms = [
+        min((at - inception) / 1e6 for line, at in seen.values() if line == f"L{bay:04}" and at > inception)
+        for bay in range(bays)
+        for inception in load.inceptions_ns(bay)
+    ]
+    median, worst = np.percentile(delays_ms, [50, 99])
+    print(f"Inception to a follower, {len(delays_ms)} faults: median {median:.0f} ms, 99th percentile {worst:.0f} ms")
+
+
+def _storms(rig, seconds, times_s, each_second=lambda second: None):
+    before_s = rig.cpu_s()
+    load, lag_s = rig.play(seconds, lambda bay: times_s, each_second)
+    share = (rig.cpu_s() - before_s) / seconds
+    missing, wanted = rig.missing_frames(load), rig.bays * len(times_s)
+    deadline_s = time.monotonic() + 30
+    while len(checks := rig.client.relay_checks()) < wanted and time.monotonic() < deadline_s:
+        time.sleep(1)
+    faults = rig.client.faults()
+    right = sum(abs(fault.distance_km - FAULT_KM) < fault.uncertainty_km for fault in faults)
+    print(
+        f"{rig.bays} bays for {seconds} s: {missing} of {load.samples * rig.bays} frames lost; "
+        f"{right} of {wanted} faults located, {len(faults)} listed, {len(checks)} relay checks; "
+        f"{100 * share:.0f} % of the core; "
+        f"peak {memory_mb(rig.pid, 'VmHWM'):.0f} MB; the sender at most {1e3 * lag_s:.0f} ms late",
+        flush=True,
+    )
+    return not missing and right == wanted, lag_s
+
+
+def ceiling():
+    for bays in (60, 80, 100, 120, 160, 200):
+        with live_rig(bays) as rig:
+            held, lag_s = _storms(rig, 12, [3])
+        if not held or lag_s > 0.25:
+            print("The sender could not keep up." if lag_s > 0.25 else "The gateway could not keep up.")
+            return
+
+
+@contextmanager
+def _watching(url):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
+        page = browser.new_page()
+        page.goto(url)
+        page.get_by_role("link", name="B0000").first.click()
+        yield
+        browser.close()
+
+
+def soak(minutes=10):
+    resident_mb = {}
+    with live_rig(40) as rig, _watching(rig.console):
+        times_s = [30 + 60 * minute for minute in range(minutes)]
+        _storms(rig, 60 * minutes, times_s, lambda second: resident_mb.update({second: memory_mb(rig.pid)}))
+    print("Resident MB at the end of each minute:", *(f"{resident_mb[60 * (n + 1)]:.0f}" for n in range(minutes)))
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("cpu", "latency", "ceiling", "soak"):
+        {"cpu": cpu, "latency": latency, "ceiling": ceiling, "soak": soak, "short-soak": lambda: soak(1)}[name]()

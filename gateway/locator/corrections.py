@@ -32,7 +32,7 @@ def _with_signs(sighting: Sighting, signs: Floats) -> Sighting:
 
 def with_true_polarity(ends: Sequence[Sighting], line: Line, nominal_hz: float) -> tuple[list[Sighting], list[str]]:
     """Both ends with any reversed current turned round, and a note for each."""
-    runs = [end.disturbance.before(end.stages[0]) for end in ends]
+    runs = [end.terminals[0].before for end in ends]
     if not all(map(len, runs)):
         return list(ends), []
     backwards = [index for index, end in enumerate(ends) if end.stages[0].label.direction is Direction.REVERSE]

@@ -1,6 +1,6 @@
 """What the phasors from a line's ends say about a disturbance: whether the fault is on the line, and where."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 
@@ -42,11 +42,26 @@ class LineEvidence:
     # The two ends' sightings, with the angle between their clocks that the load flow shows, and its deviation.
     alignment: tuple[Sighting, Sighting, float, float] | None = None
 
+    def copy(self) -> "LineEvidence":
+        """One that may be added to, as a remembered one may not."""
+        return replace(self, estimates=list(self.estimates), notes=list(self.notes))
+
     @property
     def may_be_fault(self) -> bool:
         """False where phasors saw the disturbance and found it to be something else, such as a switching."""
         kinds = {sighting.stages[0].label.kind for sighting in self.sightings}
         return self.zone is Zone.INTERNAL or Kind.FAULT in kinds or kinds == {Kind.UNKNOWN}
+
+
+@dataclass(frozen=True, eq=False)
+class _Ends:
+    """The best sighting at each end of a line that has one. They are `paired` if they can be compared."""
+
+    line: Line
+    sightings: list[Sighting]
+    best: list[Sighting]
+    notes: list[str]
+    paired: bool
 
 
 def _closed_stages(sighting: Sighting) -> list[Stage]:
@@ -179,17 +194,45 @@ def _creeping_fault(near: Sighting, far: Sighting, line: Line, grid: Grid, budge
     return found if found.zone is Zone.INTERNAL and found.fault_type and len(found.fault_type.phases) == 1 else None
 
 
-def weigh_line(
-    line: Line, parallel: Sequence[Sighting], sightings: list[Sighting], grid: Grid, memo: Memo
-) -> LineEvidence:
-    """Weigh the `sightings` of the bays on one line. `parallel` holds those of its other circuit at that instant."""
-    evidence, budget = LineEvidence(line, sightings), memo.get(line.name, budget_of, grid, line.name)
+def weigh_lines(by_line: Mapping[str, list[Sighting]], grid: Grid, memo: Memo) -> list[LineEvidence]:
+    """Weigh the sightings of one instant, in order of line.
+
+    Each step runs over all lines before the next begins, which keeps its code in the processor's cache in a storm.
+    """
+    ends = [memo.get(tuple(by_line[name]), _ends_of, name, by_line[name], grid) for name in sorted(by_line)]
+    by_both = [memo.get(each, _by_both_ends, each, grid, memo) for each in ends]
+    lines = []
+    for each, evidence in zip(ends, by_both, strict=True):
+        parallel = by_line.get(each.line.coupling.line, []) if each.line.coupling else []
+        lines.append(memo.get((evidence, *parallel), _with_each_end, evidence, each.best, parallel, grid, memo))
+    return lines
+
+
+def _ends_of(name: str, sightings: list[Sighting], grid: Grid) -> _Ends:
+    line = grid.network().line(name)
     ends = [end for station in (line.from_station, line.to_station) if (end := _best_at(station, sightings))]
-    evidence.fault_type = max(ends, key=lambda end: (end.is_fault, end.stages[0].current_a)).stages[0].label.fault_type
     # An end that never carried current has its breaker open, and its voltage may be the bus's.
     if len(ends) == 2 and all(_carries_current(end, grid) for end in ends):
-        ends, evidence.notes = with_true_polarity(ends, line, grid.frequency_hz)
-        _weigh_both_ends(evidence, ends[0], ends[1], grid, budget)
+        return _Ends(line, sightings, *with_true_polarity(ends, line, grid.frequency_hz), paired=True)
+    return _Ends(line, sightings, ends, [], paired=False)
+
+
+def _by_both_ends(ends: _Ends, grid: Grid, memo: Memo) -> LineEvidence:
+    line, strongest = ends.line, max(ends.best, key=lambda end: (end.is_fault, end.stages[0].current_a))
+    evidence = LineEvidence(
+        line, ends.sightings, fault_type=strongest.stages[0].label.fault_type, notes=list(ends.notes)
+    )
+    if ends.paired:
+        _weigh_both_ends(evidence, ends.best[0], ends.best[1], grid, memo.get(line.name, budget_of, grid, line.name))
+    return evidence
+
+
+def _with_each_end(
+    by_both: LineEvidence, ends: list[Sighting], parallel: Sequence[Sighting], grid: Grid, memo: Memo
+) -> LineEvidence:
+    """`parallel` holds the sightings on the line's other circuit."""
+    evidence, line = by_both.copy(), by_both.line
+    budget = memo.get(line.name, budget_of, grid, line.name)
     if evidence.zone is not Zone.EXTERNAL:
         for end in ends:
             seen = uncoupled(line, end, parallel)

@@ -55,7 +55,8 @@ def faults_from(reports: Sequence[BayReport], grid: Grid, memo: Memo | None = No
         findings += new
 
     protection = Protection([report for report, _ in read], grid, memo)
-    faults = [_message(finding, protection.episode_of(finding, by_station), grid) for finding in findings]
+    episodes = [protection.episode_of(finding, by_station) for finding in findings]
+    faults = [_message(finding, episode, grid) for finding, episode in zip(findings, episodes, strict=True)]
     return faults + [_from_alarms(episode, grid) for episode in protection.other_episodes()]
 
 

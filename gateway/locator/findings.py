@@ -2,20 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from analytics.detection.classify import DIP, voltage_dip
 from analytics.fault_types import FaultType
 from analytics.impedance.two_ended import Zone
+from analytics.location.fusion import fuse
 from analytics.wide_area.arrivals import WideAreaFix
 from gateway.config.grid import Grid
 from gateway.config.settings import budget_of
-from gateway.locator.evidence import LineEvidence, weigh_line
+from gateway.locator.evidence import LineEvidence, weigh_lines
 from gateway.locator.grouping import Sighting
 from gateway.locator.memo import Memo
 from gateway.locator.network_evidence import add_network_fix, fit_network, lines_known_as
 from gateway.locator.wave_evidence import add_waves
+
+_WELL_INSIDE = 0.9  # of a line: a fault fed round a mesh lies beyond its far end
+_AT_ONCE = "Other lines of this station faulted at the same instant. This one was seen from one end only."
+_OR_REVERSED = "From {station}, {line} also looked faulted. Either it faulted too, or its CT there is reversed."
 
 
 @dataclass
@@ -46,21 +51,17 @@ def _weigh(group: list[Sighting], grid: Grid, memo: Memo) -> tuple[list[LineEvid
     by_line: dict[str, list[Sighting]] = defaultdict(list)
     for sighting in group:
         by_line[sighting.report.line].append(sighting)
-    lines = []
-    for name, sightings in sorted(by_line.items()):
-        line = grid.network().line(name)
-        parallel = by_line.get(line.coupling.line, []) if line.coupling else []
-        lines.append(memo.get((name, *sightings, *parallel), weigh_line, line, parallel, sightings, grid, memo))
+    lines = weigh_lines(by_line, grid, memo)
     proven, fix = lines_known_as(Zone.INTERNAL, lines), fit_network(lines, grid)
     if fix is None:
-        return [memo.get(evidence, _with_waves, evidence, grid, memo, ()) for evidence in lines], None
+        return [memo.get(evidence, _with_waves, evidence, grid, memo, ()).copy() for evidence in lines], None
     lines = [_with_waves(evidence, grid, memo, dict(fix.bad_clocks)) for evidence in lines]
     add_network_fix(lines, fix, grid, proven)
     return lines, fix
 
 
 def _with_waves(evidence: LineEvidence, grid: Grid, memo: Memo, bad_clocks: Collection[str]) -> LineEvidence:
-    copy = replace(evidence, estimates=list(evidence.estimates), notes=list(evidence.notes))
+    copy = evidence.copy()
     add_waves(copy, memo.get(copy.line.name, budget_of, grid, copy.line.name), bad_clocks)
     return copy
 
@@ -79,12 +80,45 @@ def findings_in(group: list[Sighting], grid: Grid, memo: Memo) -> list[Finding]:
                 at_station.setdefault(station, findings[-1])
         else:
             others.append(evidence)
+    for evidence in _further_faults(others, at_station):
+        others.remove(evidence)
+        findings.append(Finding(_noted(evidence, _AT_ONCE)))
     if not findings and _shows_fault(group, lines, grid):
         findings.append(Finding(None, fix))
     for evidence in others if findings else ():
         line = evidence.line
         (at_station.get(line.from_station) or at_station.get(line.to_station) or findings[0]).others.append(evidence)
     return findings
+
+
+def _further_faults(others: list[LineEvidence], at_station: dict[str, Finding]) -> list[LineEvidence]:
+    """Lines that one end finds faulted well inside them, though another line of that end's station is faulted too.
+
+    A single one of the same type is left out: a reversed CT shows its neighbour's fault just so.
+    """
+    inward: dict[str, list[LineEvidence]] = defaultdict(list)
+    for evidence in others:
+        line, near = evidence.line, {each.report.station for each in evidence.sightings}
+        far = {line.from_station, line.to_station} - near
+        found = fuse(evidence.estimates) if evidence.zone is Zone.INTERNAL else None
+        if found and far and far.isdisjoint(at_station):
+            km = found.distance_km if line.from_station in near else line.length_km - found.distance_km
+            if km + found.uncertainty_km < _WELL_INSIDE * line.length_km:
+                inward[near.pop()].append(evidence)
+    further = []
+    for station, lines in inward.items():
+        first = at_station[station].faulted
+        if len(lines) > 1 or (first and first.fault_type is not lines[0].fault_type):
+            further += lines
+        elif first:
+            at_station[station].faulted = _noted(first, _OR_REVERSED.format(line=lines[0].line.name, station=station))
+    return further
+
+
+def _noted(evidence: LineEvidence, note: str) -> LineEvidence:
+    copy = evidence.copy()  # the memo holds the original
+    copy.notes.append(note)
+    return copy
 
 
 def _largest_current_a(evidence: LineEvidence) -> float:

@@ -175,7 +175,6 @@ def run(folder, places, faults, disturbances, seed, wait_for_pings=False):
             time.sleep(0.3)
         for proxy in proxies:
             proxy.heal()
-        counts["changes followed before the last blow"] = len(followers[0][1])
         eventually(lambda: not any(gateway.put() for gateway in gateways.values()), 120)
         for client, followed in followers:
             client.wait_until_ready(30)

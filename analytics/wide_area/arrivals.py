@@ -43,7 +43,6 @@ class WideAreaFix:
     bad_clocks: tuple[tuple[str, int], ...] = ()  # bay, and the nanoseconds by which its tag is late
     runner_up: Candidate | None = None
     notes: tuple[str, ...] = ()
-    residuals_ns: tuple[tuple[str, int], ...] = ()
     ambiguity: Ambiguity | None = None
     station: str | None = None  # the bus at or beyond which the fault lies
     candidates: tuple[Candidate, ...] = ()  # likeliest first

@@ -89,7 +89,6 @@ def _judge(event: Event, fits: list[Explanation]) -> WideAreaFix:
         bad_clocks=bad_clocks,
         runner_up=candidates[1] if len(candidates) > 1 else None,
         notes=tuple(notes),
-        residuals_ns=tuple(residuals),
         ambiguity=ambiguity,
         station=station,
         candidates=listed,

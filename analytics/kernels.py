@@ -20,3 +20,9 @@ def inline_kernel(function: _Function) -> _Function:
     """Like `kernel`, for a small step of a hot loop: a call would copy and reference-count its arrays."""
     compile_ = numba.njit(cache=True, nogil=True, fastmath=_FASTMATH, error_model="numpy", inline="always")
     return cast(_Function, compile_(function))
+
+
+def frame_kernel(function: _Function) -> _Function:
+    """Like `kernel`, for work on each frame. It cannot make or return an array, and so counts no references."""
+    compile_ = numba.njit(cache=True, nogil=True, fastmath=_FASTMATH, error_model="numpy", _nrt=False)
+    return cast(_Function, compile_(function))

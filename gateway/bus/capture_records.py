@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytics.arrays import Int64s
-from analytics.kernels import kernel
+from analytics.kernels import frame_kernel
 from analytics.waveform import NS_PER_S
 from gateway.bus.frames import UNKNOWN, FrameBlock
 from gateway.bus.link import add_frame, read_unsigned
@@ -34,7 +34,7 @@ class Layout(NamedTuple):
     interfaces: Int64s  # [interface, column]
 
 
-@kernel
+@frame_kernel
 def walk_records(block: FrameBlock, at: int, end: int, layout: Layout, tally: Int64s) -> tuple[int, int, int]:
     """Fill `block` from the records in `block.data[at:end]`.
 

@@ -37,7 +37,7 @@ def read_unsigned(data: Bytes, at: int, size: int, big_endian: bool) -> int:
     """An integer of up to 7 bytes. The caller has checked that they lie in `data`."""
     value = 0
     for index in range(size):
-        value = (value << 8) | int(data[at + (index if big_endian else size - 1 - index)])
+        value = (value << 8) | int(data[np.uint64(at + (index if big_endian else size - 1 - index))])
     return value
 
 

@@ -16,7 +16,7 @@ from typing import Self
 
 import numpy as np
 
-from analytics.kernels import kernel
+from analytics.kernels import frame_kernel
 from analytics.waveform import NS_PER_S
 from gateway.bus.frames import UNKNOWN, FrameBlock
 from gateway.bus.link import LINK_ETHERNET, add_frame, empty_block, first_frames, read_unsigned
@@ -45,7 +45,7 @@ _GET_FLAGS, _FLAG_RUNNING = 0x8913, 0x40  # SIOCGIFFLAGS, IFF_RUNNING
 _BIG_ENDIAN = sys.byteorder == "big"
 
 
-@kernel
+@frame_kernel
 def walk_ring_block(block: FrameBlock, row: int, at: int, end: int, frames: int) -> int:
     """Add `frames` frames, each behind a tpacket3_hdr, from `block.data[at:end]`. Returns the next free row."""
     data = block.data

@@ -1,7 +1,7 @@
 """The kernel that takes a block of frames to rows of samples."""
 
 from analytics.arrays import Bytes, Int64s
-from analytics.kernels import inline_kernel, kernel
+from analytics.kernels import frame_kernel, inline_kernel
 from gateway.bus.frames import ETHERTYPE_SV, FrameBlock
 from gateway.bus.sv_order import accept
 from gateway.bus.sv_parse import INDEX, fits, learn, parse, read_16, read_64
@@ -32,10 +32,10 @@ def bucket_of(app_id: int, destination: int) -> int:
     return (app_id * 31 + (destination & 0xFFFF)) & (BUCKETS - 1)
 
 
-_bucket_of = kernel(bucket_of)
+_bucket_of = frame_kernel(bucket_of)
 
 
-@kernel
+@frame_kernel
 def _same_id(data: Bytes, at: int, size: int, sv_id: Bytes) -> bool:
     index = 0
     while index < size and data[at + index] == sv_id[index]:
@@ -43,7 +43,7 @@ def _same_id(data: Bytes, at: int, size: int, sv_id: Bytes) -> bool:
     return index == size
 
 
-@kernel
+@frame_kernel
 def _identify(
     data: Bytes, start: int, destination: int, vlan: int, layout: Record, sources: Table, wanted: Bytes, out: Record
 ) -> int:
@@ -108,7 +108,7 @@ def _read_sample(
     return read_16(data, start + counter_at), arrival_ns, synch, bad, total
 
 
-@kernel
+@frame_kernel
 def _stand_by(source: Record, followed: Record, arrival_ns: int, out: Record) -> None:
     """Let a source succeed the one that a slot follows once that is silent, unless the two have sent side by side."""
     if source.overlaps > MAX_OVERLAPS:
@@ -119,7 +119,7 @@ def _stand_by(source: Record, followed: Record, arrival_ns: int, out: Record) ->
         source.overlaps += 1
 
 
-@kernel
+@frame_kernel
 def _one_source(sources: Int64s, asdus: int) -> bool:
     asdu = 0
     while asdu < asdus and sources[asdu] == sources[0]:
@@ -127,7 +127,7 @@ def _one_source(sources: Int64s, asdus: int) -> bool:
     return bool(asdu == asdus and sources[0] != NONE)
 
 
-@kernel
+@frame_kernel
 def _fed_slots(layout: Record, sources: Table) -> int:
     slots, previous = 0, NONE
     for asdu in range(layout.asdus):
@@ -138,7 +138,7 @@ def _fed_slots(layout: Record, sources: Table) -> int:
     return slots
 
 
-@kernel
+@frame_kernel
 def decode(block: FrameBlock, sources: Table, streams: Table, layouts: Table, output: Table, wanted: Bytes) -> int:
     """Decode from frame `out.at` on, until the block ends or the caller has something to do."""
     data, starts, lengths, ethertypes, destinations, vlans, arrivals_ns = block

@@ -4,7 +4,7 @@ A sample's values are first written to the row after the last one released. If i
 the usual case, that row is simply kept. Whatever continuity cannot place is held for `sv_clock` to judge.
 """
 
-from analytics.kernels import kernel
+from analytics.kernels import frame_kernel
 from gateway.bus.sv_parse import INDEX
 from gateway.bus.sv_tables import COUNTER_SPAN, HISTORY, HOLD, JUMPED, RING, RUNNING, Record, Table
 
@@ -12,7 +12,7 @@ from gateway.bus.sv_tables import COUNTER_SPAN, HISTORY, HOLD, JUMPED, RING, RUN
 CONTINUITY_NS = 250_000_000
 
 
-@kernel
+@frame_kernel
 def _release(stream: Record, out: Record, arrival_ns: int, synch: int, bad: int) -> None:
     """Make the values in the open row the stream's next sample."""
     row = out.rows & INDEX
@@ -30,7 +30,7 @@ def _release(stream: Record, out: Record, arrival_ns: int, synch: int, bad: int)
     stream.synch = synch
 
 
-@kernel
+@frame_kernel
 def _keep(stream: Record, out: Record, index: int, sample: tuple[int, int, int, int, int]) -> None:
     counter, arrival_ns, synch, bad, total = sample
     stream.kept_counter[index] = counter
@@ -42,7 +42,7 @@ def _keep(stream: Record, out: Record, index: int, sample: tuple[int, int, int, 
         stream.kept_values[index * out.width + channel] = out.values[out.rows * out.width + channel]
 
 
-@kernel
+@frame_kernel
 def _fetch(stream: Record, out: Record, index: int) -> tuple[int, int, int, int, int]:
     for channel in range(out.width):
         out.values[out.rows * out.width + channel] = stream.kept_values[index * out.width + channel]
@@ -55,7 +55,7 @@ def _fetch(stream: Record, out: Record, index: int) -> tuple[int, int, int, int,
     )
 
 
-@kernel
+@frame_kernel
 def _drain(stream: Record, out: Record, give_up_to: int) -> None:
     """Release what is in order. Holes at or before the number `give_up_to` are waited for no longer."""
     while stream.next <= stream.newest:
@@ -71,7 +71,7 @@ def _drain(stream: Record, out: Record, give_up_to: int) -> None:
             return
 
 
-@kernel
+@frame_kernel
 def _step(stream: Record, counter: int) -> int:
     """How far after the newest sample the nearest one with this counter lies."""
     nearest = stream.rate
@@ -84,7 +84,7 @@ def _step(stream: Record, counter: int) -> int:
     return nearest  # type: ignore[no-any-return]
 
 
-@kernel
+@frame_kernel
 def _suspect(stream: Record, out: Record, sample: tuple[int, int, int, int, int]) -> None:
     """Hold a sample that does not follow on. It takes three frames that agree to show that the stream has jumped."""
     counter, arrival_ns = sample[0], sample[1]
@@ -107,7 +107,7 @@ def _suspect(stream: Record, out: Record, sample: tuple[int, int, int, int, int]
         out.attention = 1
 
 
-@kernel
+@frame_kernel
 def _place(stream: Record, out: Record, sample: tuple[int, int, int, int, int]) -> None:
     """Deal with a sample that is not simply the next."""
     counter, arrival_ns, _, _, total = sample
@@ -144,7 +144,7 @@ def _place(stream: Record, out: Record, sample: tuple[int, int, int, int, int]) 
         _drain(stream, out, stream.newest - stream.window)
 
 
-@kernel
+@frame_kernel
 def accept(stream: Record, out: Record, sample: tuple[int, int, int, int, int]) -> None:
     """Take the sample in the open row. `sample` is its counter, arrival, smpSynch, bad channels and checksum."""
     counter, arrival_ns, synch, bad, total = sample
@@ -166,7 +166,7 @@ def accept(stream: Record, out: Record, sample: tuple[int, int, int, int, int]) 
         _place(stream, out, sample)
 
 
-@kernel
+@frame_kernel
 def catch_up(streams: Table, slot: int, output: Table, give_up: bool) -> None:
     """Take again the samples that were held, now that they can be timed; with `give_up`, then wait for no hole."""
     stream, out = streams[slot], output[0]

@@ -7,7 +7,7 @@ a frame that is as long as the one parsed and equal to it in every tag and lengt
 import numpy as np
 
 from analytics.arrays import Bytes
-from analytics.kernels import kernel
+from analytics.kernels import frame_kernel
 from gateway.bus.samples import MAX_CHANNELS
 from gateway.bus.sv_tables import MAX_ASDUS, MAX_ID_BYTES, MAX_SPANS, MAX_WORDS, NONE, Record
 
@@ -19,13 +19,13 @@ _SAV_PDU, _NO_ASDU, _SEQ_ASDU, _ASDU = 0x60, 0x80, 0xA2, 0x30
 _SV_ID, _SMP_CNT, _CONF_REV, _SMP_SYNCH, _SMP_RATE, _SAMPLE, _SMP_MOD = 0x80, 0x82, 0x83, 0x85, 0x86, 0x87, 0x88
 
 
-@kernel
+@frame_kernel
 def read_16(data: Bytes, at: int) -> int:
     at &= INDEX
     return int(np.int64(data[at]) << 8 | np.int64(data[at + 1]))
 
 
-@kernel
+@frame_kernel
 def read_64(data: Bytes, at: int) -> int:
     """Eight bytes, big-endian, as a signed number."""
     at &= INDEX
@@ -35,7 +35,7 @@ def read_64(data: Bytes, at: int) -> int:
     return word
 
 
-@kernel
+@frame_kernel
 def _unsigned(data: Bytes, at: int, end: int) -> int:
     value = 0
     for index in range(at, end):
@@ -43,7 +43,7 @@ def _unsigned(data: Bytes, at: int, end: int) -> int:
     return value
 
 
-@kernel
+@frame_kernel
 def _element(data: Bytes, at: int, limit: int) -> tuple[int, int, int]:
     """The tag at `at` and where its content starts and ends. The tag is NONE unless all of it lies before `limit`."""
     if at + 2 > limit:
@@ -62,7 +62,7 @@ def _element(data: Bytes, at: int, limit: int) -> tuple[int, int, int]:
     return tag, at, at + length
 
 
-@kernel
+@frame_kernel
 def _varies(layout: Record, start: int, end: int) -> None:
     if layout.spans < MAX_SPANS:
         layout.span_start[layout.spans] = start
@@ -70,7 +70,7 @@ def _varies(layout: Record, start: int, end: int) -> None:
     layout.spans += 1
 
 
-@kernel
+@frame_kernel
 def _parse_asdu(data: Bytes, start: int, end: int, limit: int, layout: Record) -> bool:
     asdu = layout.asdus
     layout.id_bytes[asdu] = layout.channels[asdu] = layout.smp_rate[asdu] = layout.smp_mod[asdu] = 0
@@ -115,7 +115,7 @@ def _parse_asdu(data: Bytes, start: int, end: int, limit: int, layout: Record) -
     )
 
 
-@kernel
+@frame_kernel
 def parse(data: Bytes, start: int, length: int, layout: Record) -> bool:
     """Fill `layout` from the frame at `start`; False if the frame is malformed."""
     tag, end, limit = _element(data, start + _HEADER_BYTES, start + length)
@@ -146,7 +146,7 @@ def parse(data: Bytes, start: int, length: int, layout: Record) -> bool:
     return bool(0 < layout.asdus == declared)
 
 
-@kernel
+@frame_kernel
 def learn(data: Bytes, start: int, layout: Record, source: Record) -> None:
     """Make the frame just parsed the source's template, unless it has too many parts."""
     source.words = 0
@@ -178,7 +178,7 @@ def learn(data: Bytes, start: int, layout: Record, source: Record) -> None:
     source.words = words
 
 
-@kernel
+@frame_kernel
 def fits(data: Bytes, start: int, length: int, source: Record) -> bool:
     """Whether the frame differs from the source's template in its samples alone."""
     if source.words == 0 or length < source.end:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from analytics.arrays import Float32s, Int64s
-from analytics.kernels import kernel
+from analytics.kernels import frame_kernel
 from analytics.monitor import Monitor
 from analytics.rings import CLOCK_LANE, DELAY_LANE, Record, Records, place, store
 from analytics.waveform import NS_PER_S, Clock
@@ -40,14 +40,14 @@ _FEED = np.dtype(
 )
 
 
-@kernel
+@frame_kernel
 def _clear(samples: Float32s, ring: Record, first: int, stop: int) -> None:
     for number in range(first, stop):
         for lane in range(DELAY_LANE + 1):
             store(samples, ring, lane, number, np.nan)
 
 
-@kernel
+@frame_kernel
 def _gather(
     rows: SampleRows,
     first: int,

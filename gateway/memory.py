@@ -2,8 +2,11 @@
 
 import atexit
 import gc
+import mmap
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 _USUAL_THRESHOLD, _START_UP_THRESHOLD = 700, 200_000
 
@@ -20,6 +23,18 @@ def settle() -> None:
     gc.freeze()
     gc.set_threshold(_USUAL_THRESHOLD)
     give_back()
+    _let_go_of_compiler()
+
+
+def _let_go_of_compiler() -> None:
+    """LLVM's code has loaded the kernels and is now idle. Should it run again, the system reads it from its file."""
+    import ctypes
+
+    with suppress(OSError):
+        for line in Path("/proc/self/maps").read_text(errors="replace").splitlines():
+            if line.endswith("/libllvmlite.so") and line.split()[1] == "r-xp":  # code, which nothing has written to
+                start, end = (int(address, 16) for address in line.split()[0].split("-"))
+                ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(end - start), mmap.MADV_DONTNEED)
 
 
 def give_back() -> None:

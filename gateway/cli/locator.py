@@ -4,6 +4,7 @@ import contextlib
 import signal
 from collections.abc import Iterator
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,6 +18,9 @@ from gateway.security.access import Access
 if TYPE_CHECKING:
     from gateway.locator.local_calls import LocalCalls
     from gateway.locator.server import Console
+
+# `analyze` starts sooner without them, but a service's first fault must not wait for them.
+_LOADED_ON_FIRST_USE = ("scipy.special", "scipy.sparse.csgraph")
 
 
 def locator(
@@ -56,11 +60,15 @@ def locator(
     from gateway.locator.memo import Memo
     from gateway.locator.server import run_locator
     from gateway.locator.solving import Solver
+    from gateway.memory import settle
 
     model, access = read_grid(grid), Access(tls, insecure)
     serve_console = None if console is None else _console_at(console, access)
     announce_compiling()
     warm_up()
+    for module in _LOADED_ON_FIRST_USE:
+        import_module(module)
+    settle()
     solver = Solver(partial(faults_from, memo=Memo()), span_ns)
     run_locator(model, listen, place, solver, serve_console, access, partial(read_grid, grid))
 

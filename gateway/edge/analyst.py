@@ -4,9 +4,11 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
+import numpy as np
 import structlog
 
 from bayward.v1.report_pb2 import BayReport
@@ -24,6 +26,12 @@ log = structlog.get_logger()
 WAITING_PER_BAY = 6
 STUCK_S = 60.0
 _ALARM_S = 600.0
+_LONGEST_HOLD_S = 0.1
+
+
+def _with_samples_as(kind: type[np.floating], recording: Recording) -> Recording:
+    """The rings hold single precision, so a recording can wait at half its size and lose nothing."""
+    return replace(recording, waveform=replace(recording.waveform, samples=recording.waveform.samples.astype(kind)))
 
 
 class Analyst:
@@ -46,7 +54,7 @@ class Analyst:
         self._events, self._gate = events, gate
         self._waiting: list[tuple[Recording, Grid]] = []
         self._changed = threading.Condition()
-        self._closing = False
+        self._closing = self._first_due = False
         self._busy_since_s: float | None = None
         self._lost_s: float | None = None
         self._thread = threading.Thread(target=self._run, name="analyst", daemon=True)
@@ -87,7 +95,7 @@ class Analyst:
     def offer(self, recording: Recording) -> None:
         """Never wait, as live capture must not. Early revisions give way first, then the busiest bay's newest."""
         with self._changed:
-            self._waiting.append((recording, self.grid))
+            self._waiting.append((_with_samples_as(np.float32, recording), self.grid))
             self._changed.notify_all()
             if len(self._waiting) <= self._room:
                 return
@@ -101,6 +109,17 @@ class Analyst:
             self._lost_s = time.monotonic()
             log.error("analysis has fallen behind; a recording was dropped", bay=loser[0].bay.name)
 
+    def expect_first_report(self, due: bool) -> None:
+        """While one is due, longer work is not begun, because it could not be interrupted."""
+        if due != self._first_due:
+            with self._changed:
+                self._first_due = due
+                self._changed.notify_all()
+
+    def _may_begin(self) -> bool:
+        pressing = self._closing or len(self._waiting) > self._room // 2
+        return not self._first_due or pressing or any(recording.revision == 1 for recording, _ in self._waiting)
+
     @property
     def _room(self) -> int:
         return WAITING_PER_BAY * max(len(self.grid.station(self._station).bays), 2)
@@ -112,12 +131,13 @@ class Analyst:
                 self._changed.wait_for(lambda: self._waiting or self._closing)
                 if not self._waiting:
                     return
+                self._changed.wait_for(self._may_begin, _LONGEST_HOLD_S)
                 recording, grid = job = min(self._waiting, key=lambda job: job[0].revision)
                 self._waiting.remove(job)
                 self._busy_since_s = time.monotonic()
                 self._changed.notify_all()
             try:
-                self._work(recording, grid)
+                self._work(_with_samples_as(np.float64, recording), grid)
             except Exception:  # One recording must not stop an unattended gateway.
                 if recording.complete:
                     self.failed += 1

@@ -21,7 +21,7 @@ from gateway.transport import MAX_REPORT_BYTES
 log = structlog.get_logger()
 
 MOST_LISTED = 2000
-SAMPLES_BUDGET_BYTES = 16 << 20  # older samples are read from their records
+SAMPLES_BUDGET_BYTES = 8 << 20  # older samples are read from their records
 _HEADER = b"bayward report 1\n"  # the format's version; a BayReport follows
 _ID = re.compile("[0-9a-f]{1,64}")
 
@@ -45,6 +45,7 @@ class EventLog:
         self._lock = threading.Lock()
         self._remembering = False
         self._reports: dict[str, BayReport] = {}
+        self._files: dict[str, Path] = {}  # of the reports that are held only in outline
         self._samples: OrderedDict[str, tuple[Waveform, tuple[Trace, ...]]] = OrderedDict()
         self._listed: list[BayReport] | None = None
 
@@ -54,6 +55,7 @@ class EventLog:
         for path in sorted(self.records.glob("*.report"))[-MOST_LISTED:]:
             if report := _read(path):
                 self._hold(report, None)
+                self._outline(report, path)
 
     def add(self, report: BayReport, recording: Recording | None = None) -> None:
         """A file that cannot be written is logged: the report still goes to the locator."""
@@ -62,11 +64,12 @@ class EventLog:
         if report.complete and self._store.make_room(report.ByteSize()):
             stem = record_name(report.bay, recording.trigger_ns if recording else utc_ns(report))
             name = f"{stem}.{report.report_id}.report"
-            _write(self.records / name, report)
+            if _write(self.records / name, report):
+                self._outline(report, self.records / name)
             self._store.note(name)
 
     def newest(self) -> list[BayReport]:
-        """At most MOST_LISTED, newest first. Do not change the list or its reports."""
+        """At most MOST_LISTED, newest first, and perhaps only in outline. Do not change the list or its reports."""
         with self._lock:
             if self._listed is None:
                 self._listed = sorted(self._reports.values(), key=lambda each: (-utc_ns(each), each.bay))
@@ -75,8 +78,10 @@ class EventLog:
     def find(self, report_id: str) -> Event | None:
         """Also one that is too old to be listed."""
         with self._lock:
-            if report := self._reports.get(report_id):
-                return Event(report, *self._samples.get(report_id, (None, ())))
+            report, path = self._reports.get(report_id), self._files.get(report_id)
+            samples = self._samples.get(report_id, (None, ()))
+        if report:
+            return Event((path and path.is_file() and _read(path)) or report, *samples)
         paths = self.records.glob(f"*.{report_id}.report") if _ID.fullmatch(report_id) else ()
         return max((Event(each) for each in map(_read, paths) if each), key=lambda e: e.report.revision, default=None)
 
@@ -85,17 +90,33 @@ class EventLog:
             if (held := self._reports.get(report.report_id)) and held.revision > report.revision:
                 return
             self._reports[report.report_id], self._listed = report, None
+            self._files.pop(report.report_id, None)
             if recording:
                 self._samples[report.report_id] = recording.waveform, recording.traces
             if len(self._reports) > MOST_LISTED:
                 oldest = min(self._reports.values(), key=utc_ns).report_id
                 del self._reports[oldest]
                 self._samples.pop(oldest, None)
+                self._files.pop(oldest, None)
             while sum(waveform.samples.nbytes for waveform, _ in self._samples.values()) > SAMPLES_BUDGET_BYTES:
                 self._samples.popitem(last=False)
 
+    def _outline(self, report: BayReport, path: Path) -> None:
+        """Keep only what a list shows of a report that is whole in `path`."""
+        outline = BayReport()
+        outline.CopyFrom(report)
+        for bulk in ("phasors", "loops", "estimates", "signals", "waves"):
+            outline.ClearField(bulk)
+        if outline.HasField("relay_check"):
+            outline.relay_check.ClearField("detail")
+        with self._lock:
+            if self._reports.get(report.report_id) is report:
+                # A message keeps the memory of its cleared fields, so it is made afresh.
+                self._reports[report.report_id] = BayReport.FromString(outline.SerializeToString())
+                self._files[report.report_id], self._listed = path, None
 
-def _write(path: Path, report: BayReport) -> None:
+
+def _write(path: Path, report: BayReport) -> bool:
     draft = path.with_name(f".{path.name}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -108,6 +129,8 @@ def _write(path: Path, report: BayReport) -> None:
         log.error("a report could not be kept at the gateway", file=str(path), problem=str(error))
         with suppress(OSError):
             draft.unlink()
+        return False
+    return True
 
 
 def _read(path: Path) -> BayReport | None:

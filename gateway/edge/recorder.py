@@ -61,6 +61,10 @@ class Recorder:
         return self._open is not None
 
     @property
+    def first_report_due(self) -> bool:
+        return self._open is not None and len(self._open.early) > 1
+
+    @property
     def _rate_hz(self) -> int:
         return int(self._monitor.rings.layout["rate_hz"][self._index])
 

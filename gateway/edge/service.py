@@ -243,6 +243,7 @@ class Gateway:
                 else:
                     lag_ns = max(lag_ns, time.time_ns() - int(block.arrival_ns[0]))
                     pipeline.receive(block)
+                analyst.expect_first_report(any(recorder.first_report_due for recorder in pipeline.recorders))
                 self._share(pipeline, analyst, now := time.monotonic())
                 if now >= self._health_due_s:
                     pipeline.follow_host_clock()

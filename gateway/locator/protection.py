@@ -41,7 +41,9 @@ class Protection:
         self._by_line: dict[str, list[BayReport]] = defaultdict(list)
         # Where samples showed no fault, an alarm is the relay check's business.
         self._unsampled: dict[str, list[BayReport]] = defaultdict(list)
+        self._times_ns: dict[int, tuple[int, int]] = {}  # by the report's identity: its onset and its end
         for report in sorted((report for report in reports if report.signals), key=lambda report: report.report_id):
+            self._times_ns[id(report)] = report.onset_ns + report.clock_correction_ns, span_ns(report)[1]
             self._by_station[report.station].append(report)
             self._by_line[report.line].append(report)
             if not report.phasors.offsets_ns:
@@ -57,9 +59,9 @@ class Protection:
         later = (each.first.utc_ns - SAME_INSTANT_NS for each in near if each.first.utc_ns > start_ns + SAME_INSTANT_NS)
         window = start_ns - SAME_INSTANT_NS, min([start_ns + LONGEST_CLEARING_NS, *later])
         if own:
-            lines, reports = [own], _within(self._by_line[own.line.name], *window)
+            lines, reports = [own], self._within(self._by_line[own.line.name], *window)
         else:
-            lines, reports = list(_lines_at(start_ns, near)), _within(_at(stations, self._by_station), *window)
+            lines, reports = list(_lines_at(start_ns, near)), self._within(_at(stations, self._by_station), *window)
         faulted, healthy = (frozenset(lines_known_as(zone, lines)) for zone in (Zone.INTERNAL, Zone.EXTERNAL))
         # The result holds the reports, so no others can take their ids while it is remembered.
         key = (*map(id, reports), window, faulted, healthy, own is not None)
@@ -80,16 +82,19 @@ class Protection:
                 continue
             stations = surroundings({report.station}, self._grid)
             window = time_ns - SAME_INSTANT_NS, time_ns + LONGEST_CLEARING_NS
-            near = _within(_at(stations, self._by_station), *window)
+            near = self._within(_at(stations, self._by_station), *window)
             episode = Episode(*window, near, diagnose_event(near, self._grid, *window) if near else None)
             self._account_for(stations, episode)
             if episode.diagnosis and (episode.diagnosis.faulted_sections or episode.diagnosis.possible_sections):
                 yield episode
 
+    def _within(self, reports: Iterable[BayReport], start_ns: int, end_ns: int) -> list[BayReport]:
+        return [r for r in reports if (times := self._times_ns[id(r)])[0] <= end_ns and times[1] >= start_ns]
+
     def _account_for(self, stations: set[str], episode: Episode) -> None:
         """Keep the alarms round an episode from making a fault of their own."""
         unsampled = _at(self._unsampled.keys() & stations, self._unsampled)
-        for report in _within(unsampled, episode.start_ns, episode.end_ns):
+        for report in self._within(unsampled, episode.start_ns, episode.end_ns):
             self._episodes[report.report_id].append(episode)
 
 
@@ -109,14 +114,6 @@ def _diagnosed(
 
 def _at(stations: Iterable[str], by_station: Mapping[str, list[BayReport]]) -> Iterator[BayReport]:
     return (report for station in sorted(stations) for report in by_station.get(station, ()))
-
-
-def _within(reports: Iterable[BayReport], start_ns: int, end_ns: int) -> list[BayReport]:
-    return [r for r in reports if r.onset_ns + r.clock_correction_ns <= end_ns and _lasts_until(r, start_ns)]
-
-
-def _lasts_until(report: BayReport, time_ns: int) -> bool:
-    return report.onset_ns + report.clock_correction_ns >= time_ns or span_ns(report)[1] >= time_ns
 
 
 def _lines_at(time_ns: int, findings: Iterable[Finding]) -> Iterator[LineEvidence]:

@@ -1,6 +1,6 @@
 """The live gateway over veth, as root on a quiet machine with two cores.
 
-python -m tests.benchmarks.live [cpu] [latency] [ceiling] [soak]
+python -m tests.benchmarks.live [cpu] [latency] [barrage] [ceiling] [soak]
 """
 
 import shutil
@@ -14,7 +14,7 @@ from playwright.sync_api import sync_playwright
 
 from gateway.testset.load import FAULT_KM, RATE_HZ
 from tests.benchmarks.frames import peer_frames, pyiec61850_us
-from tests.benchmarks.wire import live_rig, memory_mb
+from tests.benchmarks.wire import GATEWAY_CORE, OTHER_CORE, live_rig, memory_mb
 from tests.console.browser import FLAGS
 
 
@@ -30,29 +30,42 @@ def cpu():
     print(f"With a fault in every bay each minute: {whole:.3f} µs, {peer / whole:.0f} times less")
 
 
-def latency():
-    """One bay of 40 faults every 0.3 s, so each first report also competes with earlier faults' later ones."""
-    bays, rounds, seen = 40, 5, {}
-    with live_rig(bays) as rig:
+def _follow(rig):
+    """Fills in when each fault was first heard of with a distance, and its line."""
+    seen = {}
 
-        def follow():
-            for change in rig.client.follow():
-                if change.fault.HasField("distance_km"):
-                    seen.setdefault(change.fault.fault_id, (change.fault.line, time.time_ns()))
+    def follow():
+        for change in rig.client.follow():
+            if change.fault.HasField("distance_km"):
+                seen.setdefault(change.fault.fault_id, (change.fault.line, time.time_ns()))
 
-        threading.Thread(target=follow, daemon=True).start()
-        load, _ = rig.play(12 * rounds + 5, lambda bay: [2 + 0.3 * bay + 12 * n for n in range(rounds)])
+    threading.Thread(target=follow, daemon=True).start()
+    return seen
+
+
+def _print_delays(load, seen, bays):
     delays_ms = [
-        min((at - inception) / 1e6 for line, at in seen.values() if line == f"L{bay:04}" and at > inception)
+        min(((at - start) / 1e6 for line, at in seen.values() if line == f"L{bay:04}" and at > start), default=np.inf)
         for bay in range(bays)
-        for inception in load.inceptions_ns(bay)
+        for start in load.inceptions_ns(bay)
     ]
     median, worst = np.percentile(delays_ms, [50, 99])
     print(f"Inception to a follower, {len(delays_ms)} faults: median {median:.0f} ms, 99th percentile {worst:.0f} ms")
 
 
+def latency(apart_s=1.5, rounds=3):
+    """The 40 bays fault in turn, so a first report may meet an earlier fault's later ones."""
+    bays = 40
+    times_s = 2 + apart_s * (np.arange(bays * rounds) + np.random.default_rng(1).uniform(0, 0.5, bays * rounds))
+    with live_rig(bays, centre_cores={GATEWAY_CORE, OTHER_CORE}) as rig:
+        seen = _follow(rig)
+        load, _ = rig.play(round(times_s[-1]) + 4, lambda bay: times_s[bay::bays].tolist())
+    print(f"A fault about every {apart_s} s.", end=" ")
+    _print_delays(load, seen, bays)
+
+
 def _storms(rig, seconds, times_s, each_second=lambda second: None):
-    before_s = rig.cpu_s()
+    before_s, seen = rig.cpu_s(), _follow(rig)
     load, lag_s = rig.play(seconds, lambda bay: times_s, each_second)
     share = (rig.cpu_s() - before_s) / seconds
     missing, wanted = rig.missing_frames(load), rig.bays * len(times_s)
@@ -68,11 +81,12 @@ def _storms(rig, seconds, times_s, each_second=lambda second: None):
         f"peak {memory_mb(rig.pid, 'VmHWM'):.0f} MB; the sender at most {1e3 * lag_s:.0f} ms late",
         flush=True,
     )
+    _print_delays(load, seen, rig.bays)
     return not missing and right == wanted, lag_s
 
 
 def ceiling():
-    for bays in (60, 80, 100, 120, 160, 200):
+    for bays in (60, 80, 100, 120, 160):
         with live_rig(bays) as rig:
             held, lag_s = _storms(rig, 12, [3])
         if not held or lag_s > 0.25:
@@ -100,5 +114,6 @@ def soak(minutes=10):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("cpu", "latency", "ceiling", "soak"):
-        {"cpu": cpu, "latency": latency, "ceiling": ceiling, "soak": soak, "short-soak": lambda: soak(1)}[name]()
+    modes = {"cpu": cpu, "latency": latency, "barrage": lambda: latency(0.3, 5), "ceiling": ceiling, "soak": soak}
+    for name in sys.argv[1:] or modes:
+        modes[name]()

@@ -96,9 +96,9 @@ class Rig:
 
 
 @contextmanager
-def live_rig(bays):
-    """The gateway has one core to itself. The sender, the locator and any browser share the other."""
-    os.sched_setaffinity(0, {OTHER_CORE})
+def live_rig(bays, centre_cores=(OTHER_CORE,)):
+    """The gateway has one core and the sender the other. The locator and the clients run on `centre_cores`."""
+    os.sched_setaffinity(0, centre_cores)
     with tempfile.TemporaryDirectory() as scratch, veth_bus() as bus, bus.listener.entered():
         folder, address, console = Path(scratch), free_address(), free_address()
         grid = write_grid(busy_grid(bays), folder / "grid.yaml")
@@ -107,7 +107,7 @@ def live_rig(bays):
             os.sched_setaffinity(0, {GATEWAY_CORE})
             where = ("--interface", "lan0", "--locator", address, "--data", folder / "edge", "--console", console)
             services.start("gateway", "gateway", "--grid", grid, "--station", STATION, *where)
-            os.sched_setaffinity(0, {OTHER_CORE})
+            os.sched_setaffinity(0, centre_cores)
             while '"listening"' not in (folder / "1.log").read_text():
                 services.check_running("gateway")
                 time.sleep(0.2)

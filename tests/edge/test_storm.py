@@ -1,6 +1,7 @@
 """Storms are bounded and counted, and hide no fault."""
 
 import threading
+import time
 from dataclasses import replace
 
 import pytest
@@ -71,3 +72,17 @@ def test_a_fault_late_in_a_recording_that_chatter_began_is_found():
     found = report_on(Recording(GRID.bay("N")[1], EPOCH_NS + NS_PER_S // 4, 3, waveform), GRID)
     assert found.stages[0].kind == STAGE_KIND_FAULT
     assert (found.onset_ns - EPOCH_NS) / 1e6 == pytest.approx(7005, abs=2)
+
+
+def test_long_work_waits_while_a_first_report_is_due(tmp_path, monkeypatch):
+    monkeypatch.setattr("gateway.edge.analyst._LONGEST_HOLD_S", 120)
+    sent, recording = [], Recording(GRID.bay("N")[1], EPOCH_NS, 2, steady(4000, 50, 0.1))
+    with Analyst(GRID, "North", tmp_path, sent.append) as analyst:
+        analyst.expect_first_report(True)
+        analyst.offer(recording)
+        time.sleep(0.05)
+        analyst.offer(replace(recording, revision=1))
+        eventually(lambda: sent, 120)
+        analyst.expect_first_report(False)
+        eventually(lambda: len(sent) == 2, 120)
+    assert [each.revision for each in sent] == [1, 2]

@@ -1,11 +1,10 @@
 """Keeps a long-running service's memory flat, and its collector's pauses short."""
 
 import atexit
+import ctypes
 import gc
 import mmap
-from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 _USUAL_THRESHOLD, _START_UP_THRESHOLD = 700, 200_000
@@ -28,8 +27,6 @@ def settle() -> None:
 
 def _let_go_of_compiler() -> None:
     """LLVM's code has loaded the kernels and is now idle. Should it run again, the system reads it from its file."""
-    import ctypes
-
     with suppress(OSError):
         for line in Path("/proc/self/maps").read_text(errors="replace").splitlines():
             if line.endswith("/libllvmlite.so") and line.split()[1] == "r-xp":  # code, which nothing has written to
@@ -39,12 +36,5 @@ def _let_go_of_compiler() -> None:
 
 def give_back() -> None:
     """Return freed memory to the system. glibc would keep what the largest storm took."""
-    if trim := _malloc_trim():
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
-
-
-@cache
-def _malloc_trim() -> Callable[[int], int] | None:
-    import ctypes
-
-    return getattr(ctypes.CDLL(None), "malloc_trim", None)

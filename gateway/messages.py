@@ -108,3 +108,8 @@ def disturbance_of(report: report_pb2.BayReport, nominal_hz: float) -> Disturban
     )
     frequency_hz = report.frequency_hz if report.HasField("frequency_hz") else None
     return Disturbance(report.onset_ns, nominal_hz, frequency_hz, stages, run)
+
+
+def utc_ns(report: report_pb2.BayReport) -> int:
+    """The onset in UTC, as nearly as the bay's clock allows."""
+    return report.onset_ns + report.clock_correction_ns

@@ -12,7 +12,7 @@ from analytics.waveform import CHANNELS, Trace, Waveform
 from bayward.v1.report_pb2 import SIGNAL_STATE_OFF, SIGNAL_STATE_ON, BayReport
 from gateway.errors import InputError
 from gateway.message_json import json_of
-from gateway.messages import trace_message
+from gateway.messages import trace_message, utc_ns
 
 Json = dict[str, Any]
 
@@ -30,7 +30,7 @@ def event_json(report: BayReport, waveform: Waveform | None = None, traces: Sequ
         stage["end_ms"] = (source.end_ns - report.onset_ns) / 1e6
     return {
         "report": shown,
-        "time_ms": (report.onset_ns + report.clock_correction_ns) / 1e6,
+        "time_ms": utc_ns(report) / 1e6,
         "waveform": waveform_json(waveform, report.onset_ns) if waveform is not None and len(waveform) else None,
         "signals": _signals(report, traces),
     }

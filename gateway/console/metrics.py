@@ -11,11 +11,11 @@ from bayward.v1.common_pb2 import ClockState
 from bayward.v1.heartbeat_pb2 import BayHealth, Heartbeat
 from bayward.v1.relay_pb2 import Verdict
 from gateway.client import LocatorError
-from gateway.edge.event_log import utc_ns
 from gateway.edge.service import Gateway
 from gateway.errors import InputError
 from gateway.locator.local_calls import LocalCalls
 from gateway.locator.metrics import REGISTRY
+from gateway.messages import utc_ns
 from gateway.security.access import AUTHORITY, CERTIFICATE, Access
 from gateway.security.certificates import load_certificates
 

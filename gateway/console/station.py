@@ -23,10 +23,11 @@ from gateway.console.events import Json, event_json, waveform_json, window_of
 from gateway.console.live import live_json
 from gateway.console.metrics import station_metrics
 from gateway.console.server import download, serve_console
-from gateway.edge.event_log import Event, utc_ns
+from gateway.edge.event_log import Event
 from gateway.edge.service import Gateway
 from gateway.errors import InputError
 from gateway.message_json import json_of
+from gateway.messages import utc_ns
 from gateway.records.convert import waveform_of
 from gateway.records.mapping import map_channels
 from gateway.records.reader import read_record

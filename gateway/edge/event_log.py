@@ -15,6 +15,7 @@ from analytics.waveform import Trace, Waveform
 from bayward.v1.report_pb2 import BayReport
 from gateway.edge.record_store import RecordStore
 from gateway.edge.recording import Recording
+from gateway.messages import utc_ns
 from gateway.records.writer import record_name
 from gateway.transport import MAX_REPORT_BYTES
 
@@ -31,10 +32,6 @@ class Event:
     report: BayReport
     waveform: Waveform | None = None  # only while it is in memory
     traces: tuple[Trace, ...] = ()
-
-
-def utc_ns(report: BayReport) -> int:
-    return report.onset_ns + report.clock_correction_ns
 
 
 class EventLog:
@@ -64,7 +61,7 @@ class EventLog:
         if report.complete and self._store.make_room(report.ByteSize()):
             stem = record_name(report.bay, recording.trigger_ns if recording else utc_ns(report))
             name = f"{stem}.{report.report_id}.report"
-            if _write(self.records / name, report):
+            if _write(self.records / name, report) and self._remembering:
                 self._outline(report, self.records / name)
             self._store.note(name)
 

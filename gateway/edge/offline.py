@@ -17,6 +17,7 @@ from gateway.edge.pipeline import Pipeline
 from gateway.edge.recording import Recording
 from gateway.edge.reporting import report_on
 from gateway.errors import InputError
+from gateway.messages import utc_ns
 from gateway.records.reader import read_record, record_path
 
 _log = structlog.get_logger()
@@ -57,7 +58,7 @@ def reports_in_records(
     """Log each record's mapping and warnings. One without a date joins the other files, if they show one event."""
     reports: list[BayReport] = []
     undated: list[tuple[Path, Imported]] = []
-    times_ns = [report.onset_ns + report.clock_correction_ns for report in others]
+    times_ns = [utc_ns(report) for report in others]
 
     def add(path: Path, imported: Imported) -> None:
         log.info("channels", file=str(path), bay=imported.recording.bay.name, **imported.channels)
@@ -90,7 +91,7 @@ def _align_time_zones(reports: Sequence[BayReport], log: FilteringBoundLogger) -
             by_line.setdefault(report.line, []).append(report)
     for pair in by_line.values():
         if len(pair) == 2 and pair[0].station != pair[1].station:
-            first, second = (report.onset_ns + report.clock_correction_ns for report in pair)
+            first, second = (utc_ns(report) for report in pair)
             quarters = round((first - second) / _QUARTER_HOUR_NS)
             if 0 < abs(quarters) <= 56 and abs(first - second - quarters * _QUARTER_HOUR_NS) < _ZONE_SLACK_NS:
                 pair[1].clock_correction_ns += quarters * _QUARTER_HOUR_NS

@@ -15,6 +15,7 @@ from gateway.locator.findings import Finding
 from gateway.locator.grouping import LONGEST_CLEARING_NS, SAME_INSTANT_NS, span_ns
 from gateway.locator.memo import Memo
 from gateway.locator.network_evidence import lines_known_as
+from gateway.messages import utc_ns
 
 _BACKUP_REACH_LINES = 2  # a third zone answers for faults this many lines away
 # With more lines than this faulted at once round a fault, it would cite hundreds of reports that are not about it.
@@ -43,7 +44,7 @@ class Protection:
         self._unsampled: dict[str, list[BayReport]] = defaultdict(list)
         self._times_ns: dict[int, tuple[int, int]] = {}  # by the report's identity: its onset and its end
         for report in sorted((report for report in reports if report.signals), key=lambda report: report.report_id):
-            self._times_ns[id(report)] = report.onset_ns + report.clock_correction_ns, span_ns(report)[1]
+            self._times_ns[id(report)] = utc_ns(report), span_ns(report)[1]
             self._by_station[report.station].append(report)
             self._by_line[report.line].append(report)
             if not report.phasors.offsets_ns:

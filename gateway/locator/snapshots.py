@@ -8,6 +8,7 @@ from analytics.sections.snapshot import Snapshot
 from bayward.v1 import report_pb2
 from bayward.v1.report_pb2 import BayReport, SignalTrace
 from gateway.config.protection import Alarm, Protection, Wiring
+from gateway.messages import utc_ns
 
 MS = 1_000_000
 OPERATE_NS = 40 * MS  # a relay's own time, on top of its delay
@@ -54,7 +55,7 @@ class BayView:
     """One report within a window of UTC."""
 
     def __init__(self, report: BayReport, start_ns: float, end_ns: float) -> None:
-        origin_ns = report.onset_ns + report.clock_correction_ns
+        origin_ns = utc_ns(report)
         self._shift_ns = report.clock_correction_ns
         self.latches = {trace.name: _latch(trace, origin_ns, start_ns, end_ns) for trace in report.signals}
         self.stages = [stage for stage in report.stages if start_ns <= stage.start_ns + self._shift_ns <= end_ns]
@@ -134,7 +135,7 @@ class BayView:
 
 def latest_revisions(reports: Sequence[BayReport]) -> list[BayReport]:
     latest = {(r.bay, r.report_id or r.onset_ns): r for r in sorted(reports, key=lambda report: report.revision)}
-    return sorted(latest.values(), key=lambda report: (report.onset_ns + report.clock_correction_ns, report.bay))
+    return sorted(latest.values(), key=lambda report: (utc_ns(report), report.bay))
 
 
 def snapshot_of(views: Sequence[tuple[Wiring, BayView]], protection: Protection) -> Snapshot:

@@ -4,6 +4,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import StationConfig
+from gateway.messages import utc_ns
 from gateway.transport import MAX_REPORT_BYTES
 
 MAX_ID_LENGTH = 512
@@ -33,7 +34,7 @@ def objection(report: BayReport, station: StationConfig) -> str:
         return f"The locator's grid file has no bay {report.bay!r} at {station.name!r}."
     if report.line != bay.line:
         return f"Bay {bay.name!r} feeds line {bay.line!r} in the locator's grid file, not {report.line!r}."
-    if not all(0 < time_ns < LATEST_NS for time_ns in (report.onset_ns, report.onset_ns + report.clock_correction_ns)):
+    if not all(0 < time_ns < LATEST_NS for time_ns in (report.onset_ns, utc_ns(report))):
         return "Its onset is not between the years 1970 and 2200."
     if len(report.phasors.values) != 12 * len(report.phasors.offsets_ns):
         return "Its phasors must have twelve values for each window."

@@ -25,12 +25,12 @@ from gateway.bus.frames import ETHERTYPE_GOOSE
 from gateway.bus.sv_clock import ADRIFT_LOOKS
 from gateway.client import LocatorClient
 from gateway.config.digest import grid_digest
-from gateway.edge.event_log import utc_ns
 from gateway.edge.known_interfaces import remember_interfaces
 from gateway.edge.pipeline import Pipeline
 from gateway.edge.reporting import report_on
 from gateway.edge.service import Gateway
 from gateway.edge.uplink import Uplink, locator_addresses
+from gateway.messages import utc_ns
 from gateway.testset.merging_unit import sv_frames
 from gateway.testset.pcap import write_pcap
 from tests.bus import wire

@@ -12,9 +12,9 @@ from structlog.typing import EventDict
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.relay_pb2 import RelayCheck
 from bayward.v1.report_pb2 import BayReport
-from gateway.analysis import analyse_files
 from gateway.config.reader import read_grid
-from gateway.errors import InputError
+from gateway.offline.analysis import analyse_files
+from gateway.runtime.errors import InputError
 
 __all__ = ["Analysis", "InputError", "analyze"]
 

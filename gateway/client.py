@@ -18,9 +18,9 @@ from bayward.v1.fault_service_pb2_grpc import FaultServiceStub
 from bayward.v1.phasors_pb2 import PhasorFrame
 from bayward.v1.relay_pb2 import RelayCheck
 from bayward.v1.report_pb2 import BayReport
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
 from gateway.security.access import Access
-from gateway.transport import open_channel
+from gateway.wire.transport import open_channel
 
 __all__ = ["LocatorClient", "LocatorError", "RecordFiles"]
 

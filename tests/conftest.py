@@ -1,16 +1,13 @@
 """Fixtures that tests of every part share."""
 
-from pathlib import Path
-
 import pytest
 from hypothesis import settings
 
-from gateway.logs import configure_logging
+from gateway.runtime.logs import configure_logging
+from tests.support.paths import SHARED
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 @pytest.fixture(scope="session", autouse=True)

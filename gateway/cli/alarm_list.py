@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 from analytics.sections.snapshot import Snapshot
 from analytics.sections.topology import Topology
-from gateway.errors import InputError
-from gateway.text import clean_name, quoted, suggestion
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import clean_name, quoted, suggestion
 
 MOST_ERRORS = 20
 MOST_WORDS = 12  # in one name

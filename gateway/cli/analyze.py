@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from gateway.cli.terminal import announce_compiling, progress
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
 
 
 def analyze(
@@ -30,10 +30,10 @@ def analyze(
     """Find and locate the faults in files, as gateways and a locator would."""
     import structlog
 
-    from gateway.analysis import analyse_files
     from gateway.cli.fault_tables import show_faults
     from gateway.config.reader import read_grid
-    from gateway.edge.offline import Waveforms
+    from gateway.offline.analysis import analyse_files
+    from gateway.offline.bay_reports import Waveforms
 
     if report is not None:
         _check_destination(report)

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from gateway.cli.terminal import print_table
-from gateway.errors import InputError
-from gateway.text import clean_name
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import clean_name
 
 certs = typer.Typer(help="Make a small authority, and issue and withdraw certificates.", no_args_is_help=True)
 

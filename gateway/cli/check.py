@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.cli.terminal import announce_compiling, print_json, print_table, progress
-from gateway.errors import InputError
-from gateway.text import printable
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import printable
 
 if TYPE_CHECKING:
-    from gateway.bus.audit import Finding
-    from gateway.bus.expected import Expected
-    from gateway.bus.survey import CaptureSurvey
+    from gateway.bus.survey.audit import Finding
+    from gateway.bus.survey.expected import Expected
+    from gateway.bus.survey.streams import CaptureSurvey
 
 _USUAL_SECONDS, _MOST_SECONDS = 10, 86_400
 _STATES = ("ok", "mismatched", "missing", "unexpected")
@@ -46,7 +46,7 @@ def check(
     expected, warnings = _expected(grid, station, scl)
     survey = _survey(capture, interface or [], seconds or _USUAL_SECONDS)
 
-    from gateway.bus.audit import audit
+    from gateway.bus.survey.audit import audit
 
     findings = audit(expected, survey)
     warnings += survey.warnings
@@ -69,7 +69,7 @@ def _expected(grid: Path | None, station: str | None, scl: Path | None) -> tuple
     if (grid is None) == (scl is None):
         raise InputError("give either --grid or --scl")
 
-    from gateway.bus.expected import expected_by_grid, expected_by_scl
+    from gateway.bus.survey.expected import expected_by_grid, expected_by_scl
     from gateway.config.reader import read_grid
     from gateway.config.scl.reader import read_scl
 
@@ -85,8 +85,8 @@ def _expected(grid: Path | None, station: str | None, scl: Path | None) -> tuple
 
 
 def _survey(capture: Path | None, interfaces: list[str], seconds: float) -> "CaptureSurvey":
-    from gateway.bus.capture_file import CaptureFile
-    from gateway.bus.survey import survey_capture, survey_interfaces
+    from gateway.bus.capture.files import CaptureFile
+    from gateway.bus.survey.streams import survey_capture, survey_interfaces
 
     announce_compiling()
     if capture is None:

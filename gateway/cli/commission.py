@@ -11,11 +11,11 @@ import typer
 
 from gateway.cli.consent import NoSimulationBit, Yes, ask_to_send, say
 from gateway.cli.terminal import announce_compiling, print_json, print_table
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from gateway.testset.commissioning import Result
-    from gateway.testset.shot_plan import Expected, Plan
+    from gateway.testset.commissioning.plan import Expected, Plan
+    from gateway.testset.commissioning.playing import Result
 
 _COLUMNS = ("Shot", "Type", "Position %", "R ohm", "Expected", "Zone", "Operate ms", "Arrival ms", "Result", "Remark")
 _VERDICTS = ("pass", "fail", "undecidable", "invalid")
@@ -49,7 +49,7 @@ def commission(
         path.unlink()
 
     from gateway.config.reader import read_grid
-    from gateway.testset.shot_plan import read_plan
+    from gateway.testset.commissioning.plan import read_plan
 
     announce_compiling()
     prepared = read_plan(plan, read_grid(grid))
@@ -87,9 +87,9 @@ def commission(
 
 def _run(plan: "Plan", interface: str, *, simulated: bool, yes: bool) -> "tuple[list[Result], BaseException | None]":
     """The results so far, and what cut the run short if anything did."""
-    from gateway.bus.live import LiveCapture
-    from gateway.testset.commissioning import Commissioning
-    from gateway.testset.ethernet import Link
+    from gateway.bus.capture.live import LiveCapture
+    from gateway.testset.commissioning.playing import Commissioning
+    from gateway.testset.devices.ethernet import Link
     from gateway.testset.sending import Sender, punctual
 
     results: list[Result] = []
@@ -133,7 +133,7 @@ def _html(title: str, plan: "Plan", results: "list[Result]", facts: dict[str, st
 
 
 def _expected_text(expected: "Expected") -> str:
-    from gateway.testset.shot_verdict import zone_text
+    from gateway.testset.commissioning.verdict import zone_text
 
     if not (expected.zones or expected.must_trip):
         return "no trip"

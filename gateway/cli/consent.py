@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gateway.errors import InputError
-from gateway.text import printable
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import printable
 
 if TYPE_CHECKING:
-    from gateway.testset.shots import Target
+    from gateway.testset.commissioning.shots import Target
 
 Yes = Annotated[bool, typer.Option("--yes", help="Send without asking.")]
 NoSimulationBit = Annotated[
@@ -30,7 +30,7 @@ def ask_to_send(target: "Target", interface: str, what: str, *, simulated: bool,
     if simulated:
         say("The simulation bit is set. A relay that accepts simulated streams, or ignores the bit, may trip.")
     else:
-        from gateway.bus.survey import survey_interfaces
+        from gateway.bus.survey.streams import survey_interfaces
 
         say("The simulation bit is OFF. Every subscriber will take this for the real stream, and may trip its breaker.")
         heard = survey_interfaces([interface], _LISTEN_S).sv_streams

@@ -12,13 +12,13 @@ import typer
 
 from gateway.cli.consent import say
 from gateway.cli.terminal import announce_compiling, print_table
-from gateway.text import printable
+from gateway.runtime.text import printable
 
 if TYPE_CHECKING:
     from bayward.v1.fault_pb2 import Fault
     from bayward.v1.relay_pb2 import RelayCheck
-    from gateway.testset.demo_script import Outcome, RelayOutcome
-    from gateway.testset.services import Services
+    from gateway.testset.demo.script import Outcome, RelayOutcome
+    from gateway.testset.demo.services import Services
 
 _LOCATOR_ANSWER_S = 10.0
 _REPLAY_S = 600.0  # a first run on a small computer compiles for minutes
@@ -37,8 +37,8 @@ def demo(
     Needs no root, and listens only on loopback.
     """
     from gateway.config.reader import read_grid
-    from gateway.testset import demo_script
-    from gateway.testset.services import ServiceError, Services, free_address
+    from gateway.testset.demo import script as demo_script
+    from gateway.testset.demo.services import ServiceError, Services, free_address
 
     announce_compiling()
     for ending in (signal.SIGTERM, signal.SIGHUP):
@@ -127,7 +127,7 @@ def _show_relays(outcomes: "list[RelayOutcome]", checked: int) -> None:
 
 
 def _row(outcome: "Outcome") -> list[str]:
-    from gateway.testset.demo_script import type_name
+    from gateway.testset.demo.script import type_name
 
     row = dict.fromkeys(_COLUMNS, "-")
     row["Result"] = outcome.problem or "ok"

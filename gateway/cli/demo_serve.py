@@ -10,9 +10,9 @@ from pathlib import Path
 
 from gateway.cli.consent import say
 from gateway.config.grid import Grid
-from gateway.testset import demo_script
-from gateway.testset.demo_feed import EVERY_S, DemoFeed
-from gateway.testset.services import Services, free_address
+from gateway.testset.demo import script as demo_script
+from gateway.testset.demo.feed import EVERY_S, DemoFeed
+from gateway.testset.demo.services import Services, free_address
 
 _START_S = 600.0  # a first run on a small computer compiles for minutes
 _WATCH_S = 0.2

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from gateway.cli.terminal import print_json, print_table
-from gateway.errors import InputError
-from gateway.text import decode, printable, read_text
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import decode, printable, read_text
 
 MAX_BYTES = 2**20
 
@@ -32,10 +32,10 @@ def diagnose(
     """
     from analytics.sections import diagnosis as sections
     from gateway.cli.alarm_list import read_alarm_list
-    from gateway.config.protection import protection_of
     from gateway.config.reader import read_grid
-    from gateway.locator.diagnosis import diagnosis_message, sentences
-    from gateway.message_json import json_of
+    from gateway.config.switchgear.protection import protection_of
+    from gateway.locator.solving.diagnosis import diagnosis_message, sentences
+    from gateway.wire.json_form import json_of
 
     config = read_grid(grid)
     texts = [("", ", ".join(names))] if names else []

@@ -7,9 +7,9 @@ import typer
 
 from gateway.cli.options import Insecure, Tls
 from gateway.cli.terminal import print_json
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import printable
 from gateway.security.access import Access
-from gateway.text import printable
 
 
 def doctor(

@@ -14,12 +14,12 @@ import grpc
 
 from gateway.client import LocatorClient, LocatorError
 from gateway.config.grid import StationConfig
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import quoted
 from gateway.security.access import AUTHORITY, CERTIFICATE, Access
 from gateway.security.certificates import check_folder, identity_of, load_certificates, withdrawn_serials
-from gateway.text import quoted
 
-# As in gateway.bus.live, which cannot be imported without Numba making folders for its cache.
+# As in gateway.bus.capture.live, which cannot be imported without Numba making folders for its cache.
 RING_BYTES = 64 << 20
 _QUIET_RING_S = 4.0
 _RING_BYTES_PER_FRAME = 246  # measured with 9-2LE frames: see docs/process-bus.md

@@ -9,9 +9,9 @@ from bayward.v1.fault_pb2 import Fault
 from bayward.v1.fault_service_pb2 import FollowFaultsResponse
 from bayward.v1.relay_pb2 import RelayCheck
 from gateway.cli.terminal import print_json, print_table
-from gateway.message_json import json_of
 from gateway.reports.wording import distance_text, time_text, towers_text, type_text, verdict_text
-from gateway.text import printable
+from gateway.runtime.text import printable
+from gateway.wire.json_form import json_of
 
 _COLUMNS = ("Time (UTC)", "Line", "Type", "km (95 %)", "From", "Method")
 _CHECK_COLUMNS = ("Time (UTC)", "Bay", "Relay", "Trip ms", "Breaker ms", "Findings")

@@ -10,7 +10,7 @@ import typer
 
 from gateway.cli.options import Insecure, Tls
 from gateway.cli.terminal import announce_compiling, progress
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
 from gateway.security.access import Access
 
 
@@ -56,9 +56,9 @@ def gateway(
         signal.signal(signal.SIGHUP, lambda *_: hung_up.set())
 
     from gateway.config.reader import read_grid
-    from gateway.edge.record_store import MB, DiskRules
+    from gateway.edge.devices.watched import check_folders
     from gateway.edge.service import Gateway
-    from gateway.edge.watched import check_folders
+    from gateway.edge.storage.record_store import MB, DiskRules
 
     check_folders(watch or [])
     config = read_grid(grid)

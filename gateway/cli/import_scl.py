@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from gateway.errors import InputError
-from gateway.text import printable
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import printable
 
 
 def import_scl(

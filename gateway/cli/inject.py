@@ -10,12 +10,12 @@ import typer
 
 from gateway.cli.consent import NoSimulationBit, Yes, ask_to_send, say
 from gateway.cli.terminal import announce_compiling
-from gateway.errors import InputError
-from gateway.text import printable, quoted
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import printable, quoted
 
 if TYPE_CHECKING:
     from analytics.arrays import Floats
-    from gateway.testset.shots import Target
+    from gateway.testset.commissioning.shots import Target
 
 _MOST_LOAD_MS = 3_600_000
 _MOST_LAG_MS = 4
@@ -50,10 +50,10 @@ def inject(
     _within("--post-fault-ms", post_fault_ms, 0, _MOST_LOAD_MS)
 
     from gateway.config.reader import read_grid
-    from gateway.testset.ethernet import Frame, Link
-    from gateway.testset.pcap import write_pcap
+    from gateway.testset.commissioning.shots import Target
+    from gateway.testset.devices.ethernet import Frame, Link
+    from gateway.testset.devices.pcap import write_pcap
     from gateway.testset.sending import WHOLE_FRAMES, Playhead, Sender, punctual
-    from gateway.testset.shots import Target
 
     announce_compiling()
     target = Target(read_grid(grid), bay)
@@ -108,7 +108,7 @@ def _within(flag: str, value: float, least: float, most: float) -> None:
 
 def _fault(target: "Target", kind: str, percent: float, ohm: float, lasts_ms: float) -> "tuple[Floats, float]":
     from analytics.fault_types import FaultType
-    from gateway.testset import shots
+    from gateway.testset.commissioning import shots
 
     if kind.upper() not in (kinds := [each.value for each in FaultType]):
         raise InputError(f"--type must be one of {' '.join(kinds)}, not {quoted(kind)}")
@@ -123,8 +123,8 @@ def _record(target: "Target", path: Path) -> "tuple[Floats, Floats]":
     """The record's samples, and its first cycle to repeat before them."""
     import numpy as np
 
-    from gateway.edge.imported import import_record
-    from gateway.records.reader import read_record
+    from gateway.edge.devices.imported import import_record
+    from gateway.records.comtrade.reader import read_record
 
     (imported,) = import_record(read_record(path), target.grid, [target.bay])
     for remark in imported.remarks.warnings + imported.remarks.notes:

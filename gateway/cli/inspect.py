@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
 
 
 def inspect(
@@ -20,7 +20,7 @@ def inspect(
             raise InputError(f"{file}: the file is empty")
 
     from gateway.config.scl.tree import starts_xml
-    from gateway.records.reader import COMPANION_SUFFIXES, record_path, starts_record
+    from gateway.records.comtrade.reader import COMPANION_SUFFIXES, record_path, starts_record
 
     # A record's DAT may start with any byte, and its HDR may be XML.
     if (
@@ -48,6 +48,6 @@ def inspect(
 
 
 def _is_capture(file: Path) -> bool:
-    from gateway.bus.capture_file import is_capture  # brings Numba, which a record does not need
+    from gateway.bus.capture.files import is_capture  # brings Numba, which a record does not need
 
     return is_capture(file)

@@ -3,13 +3,13 @@
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from gateway.bus.capture_file import CaptureFile
-from gateway.bus.goose import GooseStatus
-from gateway.bus.survey import CaptureSurvey, Measured, survey_capture
-from gateway.bus.sv import SvStatus
-from gateway.bus.timing import clock_name
+from gateway.bus.capture.files import CaptureFile
+from gateway.bus.goose.receiver import GooseStatus
+from gateway.bus.survey.streams import CaptureSurvey, Measured, survey_capture
+from gateway.bus.survey.timing import clock_name
+from gateway.bus.sv.receiver import SvStatus
 from gateway.cli.terminal import announce_compiling, print_json, print_table, progress
-from gateway.text import printable
+from gateway.runtime.text import printable
 
 _ADDRESS_FIELDS = ("app_id", "destination_mac", "vlan_id", "conf_rev", "simulated")
 _SV_FIELDS = (

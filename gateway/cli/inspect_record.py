@@ -6,11 +6,11 @@ from pathlib import Path
 from analytics.waveform import NS_PER_S
 from gateway.cli.terminal import print_json, print_table
 from gateway.config.grid import RecordConfig
-from gateway.errors import InputError
-from gateway.records.mapping import map_channels
-from gateway.records.reader import read_record
-from gateway.records.record import Record
-from gateway.text import printable
+from gateway.records.comtrade.mapping import map_channels
+from gateway.records.comtrade.reader import read_record
+from gateway.records.comtrade.record import Record
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import printable
 
 
 def inspect_record(path: Path, *, as_json: bool) -> None:

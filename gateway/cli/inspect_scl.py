@@ -6,7 +6,7 @@ from pathlib import Path
 from gateway.cli.terminal import print_json, print_table
 from gateway.config.scl.model import Address, ControlBlock, Scl
 from gateway.config.scl.reader import read_scl
-from gateway.text import printable
+from gateway.runtime.text import printable
 
 _COLUMNS = ("APPID", "Destination", "VLAN", "confRev", "Data set", "Members")
 

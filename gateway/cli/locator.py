@@ -12,12 +12,12 @@ import typer
 
 from gateway.cli.options import Insecure, Tls
 from gateway.cli.terminal import announce_compiling
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
 from gateway.security.access import Access
 
 if TYPE_CHECKING:
-    from gateway.locator.local_calls import LocalCalls
-    from gateway.locator.server import Console
+    from gateway.locator.service.local_calls import LocalCalls
+    from gateway.locator.service.server import Console
 
 # `analyze` starts sooner without them, but a service's first fault must not wait for them.
 _LOADED_ON_FIRST_USE = ("scipy.special", "scipy.sparse.csgraph")
@@ -55,12 +55,12 @@ def locator(
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from analytics.impedance.warm_up import warm_up
     from gateway.config.reader import read_grid
-    from gateway.locator.faults import faults_from
-    from gateway.locator.grouping import span_ns
-    from gateway.locator.memo import Memo
-    from gateway.locator.server import run_locator
-    from gateway.locator.solving import Solver
-    from gateway.memory import settle
+    from gateway.locator.service.server import run_locator
+    from gateway.locator.solving.faults import faults_from
+    from gateway.locator.solving.grouping import span_ns
+    from gateway.locator.solving.memo import Memo
+    from gateway.locator.solving.report_groups import Solver
+    from gateway.runtime.memory import settle
 
     model, access = read_grid(grid), Access(tls, insecure)
     serve_console = None if console is None else _console_at(console, access)

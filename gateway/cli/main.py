@@ -9,9 +9,9 @@ from typing import Annotated
 
 import typer
 
-from gateway.errors import InputError
-from gateway.memory import start_up
-from gateway.text import printable
+from gateway.runtime.errors import InputError
+from gateway.runtime.memory import start_up
+from gateway.runtime.text import printable
 
 # The command NAME is the function or group NAME in the module gateway.cli.NAME, with underscores for hyphens.
 COMMANDS = {
@@ -54,7 +54,7 @@ def _options(
     Results go to standard output and logs to standard error. BAYWARD_LOG sets the log level: debug, info, warning or
     error.
     """
-    from gateway.logs import configure_logging
+    from gateway.runtime.logs import configure_logging
 
     configure_logging()
 

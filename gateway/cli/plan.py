@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gateway.cli.terminal import print_json, print_table
-from gateway.errors import InputError
-from gateway.text import clean_name, printable, quoted, suggestion
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import clean_name, printable, quoted, suggestion
 
 if TYPE_CHECKING:
     from gateway.config.grid import Grid

@@ -18,7 +18,7 @@ def status(
     """Show every gateway and bay of a locator's grid, with its condition and its problems."""
     from bayward.v1.fault_service_pb2 import CONDITION_HEALTHY, Condition
     from gateway.client import LocatorClient
-    from gateway.message_json import json_of
+    from gateway.wire.json_form import json_of
 
     with LocatorClient(locator, tls=tls, insecure=insecure) as client:
         health = client.health(station)

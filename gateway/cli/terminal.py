@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 
-from gateway.text import printable
+from gateway.runtime.text import printable
 
 _NUMBER = re.compile(r"[-+−±]?\s?\d[\d,]*(\.\d+)?(e[-+]?\d+)?( ?[^\s\d]{1,4})?")
 _NO_VALUE = ("", "-", "–")

@@ -12,15 +12,15 @@ def warm() -> None:
     from analytics.impedance.warm_up import warm_up as warm_up_locator
     from analytics.simulation import Fault, Scenario
     from analytics.simulation.instruments import Instruments, Saturation
-    from gateway.bus.link import empty_block
-    from gateway.bus.live import walk_ring_block
+    from gateway.bus.capture.link import empty_block
+    from gateway.bus.capture.live import walk_ring_block
     from gateway.cli.terminal import announce_compiling
     from gateway.config.grid import MethodsConfig
     from gateway.config.reader import read_grid
-    from gateway.edge.offline import reports_in_capture
-    from gateway.edge.warm_up import warm_up as warm_up_gateway
-    from gateway.locator.faults import faults_from
-    from gateway.testset.demo_script import write_grid
+    from gateway.edge.analysis.warm_up import warm_up as warm_up_gateway
+    from gateway.locator.solving.faults import faults_from
+    from gateway.offline.bay_reports import reports_in_capture
+    from gateway.testset.demo.script import write_grid
     from gateway.testset.player import play
 
     announce_compiling()

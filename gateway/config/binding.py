@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from gateway.config.document import Items, Node, Pairs, Scalar
 from gateway.config.problems import KeyPath, Problems
 from gateway.config.relay import STANDARD_SIGNAL
-from gateway.text import clean_name, near_miss, printable, quoted, suggestion
+from gateway.runtime.text import clean_name, near_miss, printable, quoted, suggestion
 
 # Returns plain data, or None after it has reported why the node cannot be used.
 Binder = Callable[[Node, KeyPath, Problems], Any]

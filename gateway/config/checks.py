@@ -10,7 +10,7 @@ from typing import Any
 
 from gateway.config.grid import LAYOUT_9_2LE, QUANTITIES
 from gateway.config.problems import KeyPath, Problems
-from gateway.text import quoted, suggestion
+from gateway.runtime.text import quoted, suggestion
 
 Data = dict[str, Any]
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from gateway.errors import InputError
-from gateway.text import plain_spaces, quoted
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import plain_spaces, quoted
 
 MAX_DEPTH = 20
 MAX_VALUES = 500_000  # keys and values, with every alias expanded

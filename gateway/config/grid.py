@@ -13,9 +13,9 @@ from analytics.network import Coupling, Line, Network, Section, SeriesCapacitor
 from gateway.config.mms import MmsConfig
 from gateway.config.model import Model, Name, Positive
 from gateway.config.relay import RelayConfig
-from gateway.config.switchgear import BreakerConfig, DcAlarmConfig, ProtectionConfig
-from gateway.errors import InputError
-from gateway.text import clean_name, quoted, suggestion
+from gateway.config.switchgear.keys import BreakerConfig, DcAlarmConfig, ProtectionConfig
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import clean_name, quoted, suggestion
 
 ChannelIndex = Annotated[int, Field(ge=0, lt=32)]
 ChannelSum = Annotated[str, Field(min_length=1, max_length=600)]

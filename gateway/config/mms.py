@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, field_validator, model_validator
 
 from gateway.config.model import Model, Name
-from gateway.text import printable
+from gateway.runtime.text import printable
 
 
 class MmsConfig(Model):

@@ -1,7 +1,7 @@
 """Collects what is wrong with a file, to report all of it at once."""
 
-from gateway.errors import InputError
-from gateway.text import printable
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import printable
 
 MAX_PROBLEMS = 50
 

@@ -10,8 +10,8 @@ from gateway.config.checks import check_grid
 from gateway.config.document import parse_document
 from gateway.config.grid import Grid
 from gateway.config.problems import Problems
-from gateway.config.switchgear_checks import check_switchgear
-from gateway.text import quoted, read_text
+from gateway.config.switchgear.checks import check_switchgear
+from gateway.runtime.text import quoted, read_text
 
 MAX_BYTES = 8 * 2**20
 

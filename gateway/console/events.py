@@ -10,9 +10,9 @@ from starlette.requests import Request
 from analytics.arrays import Floats
 from analytics.waveform import CHANNELS, Trace, Waveform
 from bayward.v1.report_pb2 import SIGNAL_STATE_OFF, SIGNAL_STATE_ON, BayReport
-from gateway.errors import InputError
-from gateway.message_json import json_of
-from gateway.messages import trace_message, utc_ns
+from gateway.runtime.errors import InputError
+from gateway.wire.json_form import json_of
+from gateway.wire.messages import trace_message, utc_ns
 
 Json = dict[str, Any]
 

@@ -13,7 +13,7 @@ from starlette.datastructures import Headers
 from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
 from gateway.security.access import CERTIFICATE, KEY, LOGINS, Access, is_loopback
 from gateway.security.certificates import check_folder, host_names
 from gateway.security.logins import password_fits, read_logins

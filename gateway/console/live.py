@@ -6,7 +6,7 @@ from analytics.arrays import Complexes, Floats
 from analytics.phasors.sequences import to_sequences
 from analytics.waveform import CHANNELS, Waveform
 from gateway.console.events import Json, numbers, waveform_json
-from gateway.edge.glimpses import CYCLES, Glimpse
+from gateway.edge.pipeline.live_view import CYCLES, Glimpse
 
 _MOST_CHANGES = 12
 _LEAST_SHARE = 1e-3  # of the largest phase: a phasor this small has no angle worth showing

@@ -25,13 +25,13 @@ from gateway.console.locator_layout import positions_of
 from gateway.console.locator_lists import Lists
 from gateway.console.metrics import locator_metrics
 from gateway.console.server import download, serve_console
-from gateway.edge.imported import import_record
-from gateway.errors import InputError
-from gateway.locator.local_calls import LocalCalls
-from gateway.message_json import json_of
-from gateway.records.reader import read_record
+from gateway.edge.devices.imported import import_record
+from gateway.locator.service.local_calls import LocalCalls
+from gateway.records.comtrade.reader import read_record
 from gateway.reports.html import event_report, fault_report, render, reports_of
+from gateway.runtime.errors import InputError
 from gateway.security.access import PLAIN, Access
+from gateway.wire.json_form import json_of
 
 MOST_WAVEFORMS_IN_A_REPORT = 8
 _WAVEFORMS_KEPT = 4  # so that zooming does not ask the gateway again

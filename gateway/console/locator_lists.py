@@ -12,12 +12,12 @@ from bayward.v1 import fault_service_pb2 as api
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.relay_pb2 import VERDICT_INCORRECT, VERDICT_SUSPECT, RelayCheck, Verdict
 from gateway.console.server import download
-from gateway.errors import InputError
-from gateway.locator.local_calls import LocalCalls
-from gateway.message_json import json_of
+from gateway.locator.service.local_calls import LocalCalls
 from gateway.reports import wording
 from gateway.reports.csv_text import csv_text
-from gateway.text import quoted
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import quoted
+from gateway.wire.json_form import json_of
 
 MOST_SHOWN = 200
 # Time, line and bay have indexes. The other filters read each row, so they stop early and say so.

@@ -12,12 +12,12 @@ from bayward.v1.heartbeat_pb2 import BayHealth, Heartbeat
 from bayward.v1.relay_pb2 import Verdict
 from gateway.client import LocatorError
 from gateway.edge.service import Gateway
-from gateway.errors import InputError
-from gateway.locator.local_calls import LocalCalls
-from gateway.locator.metrics import REGISTRY
-from gateway.messages import utc_ns
+from gateway.locator.service.local_calls import LocalCalls
+from gateway.locator.solving.metrics import REGISTRY
+from gateway.runtime.errors import InputError
 from gateway.security.access import AUTHORITY, CERTIFICATE, Access
 from gateway.security.certificates import load_certificates
+from gateway.wire.messages import utc_ns
 
 # Each name follows `bayward_`. One that ends in `_total` is a counter, and any other a gauge.
 MEANINGS = {

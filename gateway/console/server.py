@@ -21,9 +21,9 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gateway.console.guard import Guard, needs_login, tls_context
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
 from gateway.security.access import PLAIN, Access
-from gateway.transport import split_address
+from gateway.wire.transport import split_address
 
 log = structlog.get_logger()
 

@@ -23,17 +23,17 @@ from gateway.console.events import Json, event_json, waveform_json, window_of
 from gateway.console.live import live_json
 from gateway.console.metrics import station_metrics
 from gateway.console.server import download, serve_console
-from gateway.edge.event_log import Event
 from gateway.edge.service import Gateway
-from gateway.errors import InputError
-from gateway.message_json import json_of
-from gateway.messages import utc_ns
-from gateway.records.convert import waveform_of
-from gateway.records.mapping import map_channels
-from gateway.records.reader import read_record
-from gateway.records.record import Remarks
+from gateway.edge.storage.event_log import Event
+from gateway.records.comtrade.convert import waveform_of
+from gateway.records.comtrade.mapping import map_channels
+from gateway.records.comtrade.reader import read_record
+from gateway.records.comtrade.record import Remarks
 from gateway.reports.csv_text import csv_text
 from gateway.reports.html import event_report
+from gateway.runtime.errors import InputError
+from gateway.wire.json_form import json_of
+from gateway.wire.messages import utc_ns
 
 _RECENT = 10
 _MOST_SHOWN = 200

@@ -12,30 +12,30 @@ import structlog
 
 from bayward.v1.heartbeat_pb2 import Heartbeat
 from bayward.v1.report_pb2 import BayReport
-from gateway.bus.capture_file import CaptureFile
-from gateway.bus.live import LiveCapture
+from gateway.bus.capture.files import CaptureFile
+from gateway.bus.capture.live import LiveCapture
 from gateway.config.digest import grid_digest
 from gateway.config.grid import Grid
 from gateway.config.reader import read_grid
-from gateway.edge.analyst import Analyst
-from gateway.edge.event_log import EventLog
-from gateway.edge.fetching import Fetcher
-from gateway.edge.glimpses import Glimpses
-from gateway.edge.health import health_without_bus, problems, take_health
-from gateway.edge.known_interfaces import known_interfaces, remember_interfaces
-from gateway.edge.outbox import Outbox
-from gateway.edge.phasor_feed import OFFER_EVERY_S, PhasorFeed
-from gateway.edge.pipeline import Pipeline
-from gateway.edge.record_store import DiskRules, RecordStore
-from gateway.edge.recording import LONGEST_S
-from gateway.edge.storm import StormGate
-from gateway.edge.uplink import Uplink
-from gateway.edge.warm_up import warm_up
-from gateway.edge.watched import FolderWatch
-from gateway.memory import settle
+from gateway.edge.analysis.analyst import Analyst
+from gateway.edge.analysis.report_limit import StormGate
+from gateway.edge.analysis.warm_up import warm_up
+from gateway.edge.devices.fetching import Fetcher
+from gateway.edge.devices.watched import FolderWatch
+from gateway.edge.pipeline.health import health_without_bus, problems, take_health
+from gateway.edge.pipeline.live_view import Glimpses
+from gateway.edge.pipeline.phasor_feed import OFFER_EVERY_S, PhasorFeed
+from gateway.edge.pipeline.recording import LONGEST_S
+from gateway.edge.pipeline.station import Pipeline
+from gateway.edge.storage.event_log import EventLog
+from gateway.edge.storage.known_interfaces import known_interfaces, remember_interfaces
+from gateway.edge.storage.outbox import Outbox
+from gateway.edge.storage.record_store import DiskRules, RecordStore
+from gateway.edge.uplink.stream import Uplink
+from gateway.runtime.memory import settle
+from gateway.runtime.text import printable
+from gateway.runtime.watchdog import Watchdog
 from gateway.security.access import PLAIN, Access
-from gateway.text import printable
-from gateway.watchdog import Watchdog
 
 log = structlog.get_logger()
 

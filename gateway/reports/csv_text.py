@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from gateway.text import printable
+from gateway.runtime.text import printable
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 # Where the list separator is a semicolon or a tab, a cell can begin in the middle of ours.

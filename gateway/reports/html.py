@@ -15,7 +15,7 @@ from bayward.v1.fault_pb2 import Fault
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.reports import bay_figures, fault_figures, wording
-from gateway.text import printable
+from gateway.runtime.text import printable
 
 Event = BayReport | tuple[BayReport, Waveform | None] | tuple[BayReport, Waveform | None, Sequence[Trace]]
 

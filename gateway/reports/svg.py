@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from markupsafe import Markup, escape
 
-from gateway.text import printable
+from gateway.runtime.text import printable
 
 # The console's colours. Each phase also has its dashes, for a grey print.
 PHASE_STYLES = (("#c2490f", "none"), ("#0a7d62", "6 2"), ("#3558c4", "2 2"))

@@ -4,7 +4,7 @@ import ipaddress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
 
 AUTHORITY, CERTIFICATE, KEY, WITHDRAWN, LOGINS = "ca.pem", "cert.pem", "key.pem", "crl.pem", "logins"
 

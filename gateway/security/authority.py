@@ -12,10 +12,10 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import quoted, suggestion
 from gateway.security.access import AUTHORITY, CERTIFICATE, KEY, WITHDRAWN, Access
 from gateway.security.certificates import LOCATOR_UNIT, identity_of, load_certificates, withdrawn_serials
-from gateway.text import quoted, suggestion
 
 AUTHORITY_KEY = "ca-key.pem"
 _AUTHORITY_DAYS = 20 * 365

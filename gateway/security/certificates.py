@@ -9,7 +9,7 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 from cryptography.x509.oid import NameOID
 
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
 from gateway.security.access import AUTHORITY, CERTIFICATE, KEY, WITHDRAWN, Access
 
 GATEWAY_UNIT, LOCATOR_UNIT, CLIENT_UNIT = "bayward-gateway", "bayward-locator", "bayward-client"

@@ -6,9 +6,9 @@ import os
 import unicodedata
 from pathlib import Path
 
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import quoted
 from gateway.security.authority import write_file
-from gateway.text import quoted
 
 SHORTEST_PASSWORD = 10
 _SCHEME = "scrypt1"  # the format's version: N = 2^14, r = 8, p = 1

@@ -11,9 +11,9 @@ from analytics.simulation.instruments import IDEAL
 from analytics.waveform import NS_PER_S, Edge, Trace, Waveform
 from gateway.config.grid import BayConfig, Grid
 from gateway.config.relay import RelayConfig, ZoneConfig
-from gateway.errors import InputError
-from gateway.testset.protection import USUAL_PROTECTION, Defect, Protection
-from gateway.testset.relay import DistanceRelay, Trip
+from gateway.runtime.errors import InputError
+from gateway.testset.devices.protection import USUAL_PROTECTION, Defect, Protection
+from gateway.testset.devices.relay import DistanceRelay, Trip
 
 USUAL_RELAY = RelayConfig(zones=(ZoneConfig(reach_percent=80), ZoneConfig(reach_percent=125, delay_ms=300)))
 _SAMPLES_A_CYCLE = 80

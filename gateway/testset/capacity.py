@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from analytics.waveform import NS_PER_S
-from gateway.edge.health import take_health
-from gateway.edge.pipeline import Pipeline
-from gateway.edge.recording import Recording
-from gateway.edge.reporting import report_on
-from gateway.edge.warm_up import warm_up
-from gateway.records.writer import write_record
+from gateway.edge.analysis.reporting import report_on
+from gateway.edge.analysis.warm_up import warm_up
+from gateway.edge.pipeline.health import take_health
+from gateway.edge.pipeline.recording import Recording
+from gateway.edge.pipeline.station import Pipeline
+from gateway.records.comtrade.writer import write_record
 from gateway.testset.load import NOMINAL_HZ, RATE_HZ, STATION, Load
 
 # The rest of the core is for the kernel's network work, a console, and catching up after a storm.

@@ -17,21 +17,21 @@ from pathlib import Path
 import numpy as np
 
 from analytics.waveform import Waveform
-from gateway.bus.link import empty_block, first_frames
-from gateway.bus.live import LiveCapture
-from gateway.bus.samples import SampleRows
-from gateway.bus.sv import SvReceiver
+from gateway.bus.capture.link import empty_block, first_frames
+from gateway.bus.capture.live import LiveCapture
+from gateway.bus.sv.receiver import SvReceiver
+from gateway.bus.sv.samples import SampleRows
 from gateway.config.grid import QUANTITIES
 from gateway.config.reader import read_grid
-from gateway.errors import InputError
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import printable, quoted
 from gateway.testset.bench import USUAL_RELAY
-from gateway.testset.ethernet import PLAIN_LINK, on_the_wire
-from gateway.testset.goose_publisher import GoosePublisher
-from gateway.testset.protection import Defect, Protection
-from gateway.testset.relay import DistanceRelay
+from gateway.testset.commissioning.shots import Target
+from gateway.testset.devices.ethernet import PLAIN_LINK, on_the_wire
+from gateway.testset.devices.goose_publisher import GoosePublisher
+from gateway.testset.devices.protection import Defect, Protection
+from gateway.testset.devices.relay import DistanceRelay
 from gateway.testset.sending import Sender
-from gateway.testset.shots import Target
-from gateway.text import printable, quoted
 
 DEFECTS = (Defect.OVERREACH, Defect.UNDERREACH, Defect.EARLY_TRIP, Defect.LATE_TRIP, Defect.FAILURE_TO_TRIP)
 _SIOCETHTOOL, _GET_DRIVER, _DRIVER_INFO_BYTES = 0x8946, 3, 196  # from linux/ethtool.h

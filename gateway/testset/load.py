@@ -19,9 +19,9 @@ from analytics.waveform import NS_PER_S, Trace, Waveform
 from gateway.bus.frames import ETHERTYPE_GOOSE, ETHERTYPE_SV, FrameBlock
 from gateway.config.grid import Grid
 from gateway.testset.bench import run_bench
-from gateway.testset.ethernet import Frame
-from gateway.testset.goose_publisher import goose_frames
-from gateway.testset.merging_unit import sv_frames
+from gateway.testset.devices.ethernet import Frame
+from gateway.testset.devices.goose_publisher import goose_frames
+from gateway.testset.devices.merging_unit import sv_frames
 
 STATION = "Busy"
 RATE_HZ, NOMINAL_HZ = 4800, 60

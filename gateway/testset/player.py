@@ -12,11 +12,11 @@ from analytics.simulation.instruments import IDEAL
 from analytics.waveform import Trace, Waveform
 from gateway.config.grid import GooseConfig, Grid, StationConfig, StreamConfig
 from gateway.testset.bench import Run, run_bench
-from gateway.testset.ethernet import PLAIN_LINK, Frame, Link, on_the_wire
-from gateway.testset.goose_publisher import goose_frames
-from gateway.testset.merging_unit import sv_frames
-from gateway.testset.pcap import write_pcap
-from gateway.testset.protection import USUAL_PROTECTION, Protection
+from gateway.testset.devices.ethernet import PLAIN_LINK, Frame, Link, on_the_wire
+from gateway.testset.devices.goose_publisher import goose_frames
+from gateway.testset.devices.merging_unit import sv_frames
+from gateway.testset.devices.pcap import write_pcap
+from gateway.testset.devices.protection import USUAL_PROTECTION, Protection
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,11 @@ import numpy as np
 
 from analytics.arrays import Floats
 from analytics.waveform import NS_PER_S, Waveform
-from gateway.errors import InputError
-from gateway.testset.ethernet import Frame, Link, on_the_wire
-from gateway.testset.merging_unit import sv_frames
-from gateway.testset.shots import Target
-from gateway.text import quoted
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import quoted
+from gateway.testset.commissioning.shots import Target
+from gateway.testset.devices.ethernet import Frame, Link, on_the_wire
+from gateway.testset.devices.merging_unit import sv_frames
 
 WHOLE_FRAMES = 24  # samples that fill frames of 1, 6 and 8 ASDUs alike
 _STRETCH_S = 0.005

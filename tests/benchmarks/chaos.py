@@ -12,11 +12,11 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from gateway.client import LocatorClient
-from gateway.logs import configure_logging
-from tests.locator.meshed import SIMULATED, both_ends, meshed_grid
-from tests.locator.processes import FORKS, Process
-from tests.locator.rig import eventually, free_address
-from tests.postgres import running_server
+from gateway.runtime.logs import configure_logging
+from tests.support.locator.meshed import SIMULATED, both_ends, meshed_grid
+from tests.support.locator.processes import FORKS, Process
+from tests.support.locator.rig import eventually, free_address
+from tests.support.postgres import running_server
 
 GRID = meshed_grid(4, 1)
 KINDS = ("locator killed", "gateway killed", "partition")

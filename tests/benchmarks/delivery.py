@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from gateway.client import LocatorClient
-from tests.locator import rig
+from tests.support.locator import rig
 
 SINGLE_REPORTS = 200
 BURST_REPORTS = 2000
@@ -42,7 +42,7 @@ def measure(folder, address):
 def main():
     address = rig.free_address()
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "tests.locator.rig", address, folder]
+        command = [sys.executable, "-m", "tests.support.locator.rig", address, folder]
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as locator:
             try:
                 measure(Path(folder), address)

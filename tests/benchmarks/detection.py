@@ -12,9 +12,9 @@ from analytics.detection.rules import decide
 from analytics.disturbance import analyse
 from analytics.fault_types import FaultType
 from analytics.methods import Methods
-from tests.detection import thesis
-from tests.detection.cases import FAMILIES, case_of, flaw
-from tests.detection.live import default_triggers
+from tests.support.detection import thesis
+from tests.support.detection.cases import FAMILIES, case_of, flaw
+from tests.support.detection.live import default_triggers
 
 PUBLISHED = replace(thesis.SENSITIVITY, methods=Methods(detection="published"))
 

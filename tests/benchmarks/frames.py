@@ -10,16 +10,16 @@ from pathlib import Path
 
 from open61850.sv import decode_int32_samples, decode_sv_frame
 
-from gateway.bus.capture_file import CaptureFile
+from gateway.bus.capture.files import CaptureFile
 from gateway.cli.terminal import print_table
-from gateway.edge.analyst import Analyst
-from gateway.edge.outbox import Outbox
-from gateway.edge.pipeline import Pipeline
-from gateway.edge.warm_up import warm_up
-from gateway.logs import configure_logging
+from gateway.edge.analysis.analyst import Analyst
+from gateway.edge.analysis.warm_up import warm_up
+from gateway.edge.pipeline.station import Pipeline
+from gateway.edge.storage.outbox import Outbox
+from gateway.runtime.logs import configure_logging
 from gateway.testset.load import STATION, Load
 from tests.benchmarks.captures import START_S, write_capture
-from tests.netns import veth_bus
+from tests.support.netns import veth_bus
 
 BAYS, SECONDS, PEER_FRAMES = 10, 60, 20_000
 

@@ -15,15 +15,15 @@ from pathlib import Path
 from analytics.fault_types import FaultType
 from analytics.simulation import Fault, Scenario
 from gateway.client import LocatorClient
-from gateway.edge.warm_up import warm_up
-from gateway.logs import configure_logging
+from gateway.edge.analysis.warm_up import warm_up
+from gateway.runtime.logs import configure_logging
+from gateway.testset.demo.services import Services, free_address
 from gateway.testset.load import STATION, Load, busy_grid
 from gateway.testset.player import play
-from gateway.testset.services import Services, free_address
 from tests.benchmarks.captures import START_S, write_capture, write_grid
 from tests.benchmarks.frames import pipeline_s
 from tests.benchmarks.wire import memory_mb
-from tests.grids import two_lines
+from tests.support.grids import two_lines
 
 
 def start(folder):

@@ -11,8 +11,8 @@ import numpy as np
 
 from gateway.config.scl.draft import draft_grid
 from gateway.config.scl.reader import read_scl
-from gateway.records.reader import read_record
-from tests.config.scl_files import RELAY, SAMPLES, access_point, document, ied
+from gateway.records.comtrade.reader import read_record
+from tests.support.scl_files import RELAY, SAMPLES, access_point, document, ied
 
 ANALOG = 16
 

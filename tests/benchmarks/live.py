@@ -15,7 +15,7 @@ from playwright.sync_api import sync_playwright
 from gateway.testset.load import FAULT_KM, RATE_HZ
 from tests.benchmarks.frames import peer_frames, pyiec61850_us
 from tests.benchmarks.wire import GATEWAY_CORE, OTHER_CORE, live_rig, memory_mb
-from tests.console.browser import FLAGS
+from tests.support.console.browser import FLAGS
 
 
 def cpu():

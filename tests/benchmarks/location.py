@@ -11,10 +11,10 @@ import numpy as np
 
 from gateway.cli.terminal import print_table
 from gateway.config.grid import MethodsConfig, UncertaintyConfig
-from gateway.locator.faults import faults_from
-from gateway.messages import FAULT_TYPES
-from tests.grids import reports_of
-from tests.random_faults import CONSTANTS_PERCENT, draw, recorded, sampled
+from gateway.locator.solving.faults import faults_from
+from gateway.wire.messages import FAULT_TYPES
+from tests.support.grids import reports_of
+from tests.support.random_faults import CONSTANTS_PERCENT, draw, recorded, sampled
 
 # The default allows the zero sequence more, as the field needs. Each method's interval is tried with what is drawn.
 AS_DRAWN = UncertaintyConfig(z0_percent=CONSTANTS_PERCENT, capacitance_percent=CONSTANTS_PERCENT)

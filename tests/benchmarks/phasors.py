@@ -8,8 +8,8 @@ import numpy as np
 from analytics.fault_types import FaultType
 from analytics.impedance.sequence_relay import dft_trajectory, published_trajectory
 from analytics.impedance.sequence_zones import relay_zones
-from tests.phasors import class_p
-from tests.phasors.lumped_line import INCEPTION, LINE, faulted
+from tests.support.phasors import class_p
+from tests.support.phasors.lumped_line import INCEPTION, LINE, faulted
 
 VARIANTS = ("published", "gdsc", "default")
 

@@ -4,9 +4,9 @@ import argparse
 from collections import Counter
 
 from bayward.v1.relay_pb2 import VERDICT_CORRECT, VERDICT_NOT_ASSESSABLE
-from tests.random_relays import draw
-from tests.relay import special_lines
-from tests.relay.checking import check_bay, codes
+from tests.support.random_relays import draw
+from tests.support.relay import special_lines
+from tests.support.relay.checking import check_bay, codes
 
 
 def main():

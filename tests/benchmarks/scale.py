@@ -17,17 +17,17 @@ from bayward.v1.fault_service_pb2 import CONDITION_HEALTHY, ListFaultsRequest
 from bayward.v1.ingest_service_pb2 import ExchangeRequest
 from bayward.v1.ingest_service_pb2_grpc import IngestServiceStub
 from gateway.client import LocatorClient
-from gateway.locator import queries
-from gateway.locator.database import open_database
-from gateway.locator.faults import faults_from
-from gateway.locator.grouping import span_ns
-from gateway.locator.intake import Intake
-from gateway.locator.solving import Solver
-from gateway.logs import configure_logging
-from tests.locator.meshed import SIMULATED, both_ends, meshed_grid
-from tests.locator.processes import Process
-from tests.locator.rig import free_address
-from tests.postgres import running_server
+from gateway.locator.solving.faults import faults_from
+from gateway.locator.solving.grouping import span_ns
+from gateway.locator.solving.intake import Intake
+from gateway.locator.solving.report_groups import Solver
+from gateway.locator.store import queries
+from gateway.locator.store.database import open_database
+from gateway.runtime.logs import configure_logging
+from tests.support.locator.meshed import SIMULATED, both_ends, meshed_grid
+from tests.support.locator.processes import Process
+from tests.support.locator.rig import free_address
+from tests.support.postgres import running_server
 
 STORMS = 3
 TRIALS = 40

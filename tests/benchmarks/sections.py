@@ -5,10 +5,10 @@ from time import process_time
 from analytics.sections.diagnosis import diagnose
 from analytics.sections.published import published_model
 from analytics.sections.solver import Highs
-from gateway.config.protection import protection_of
+from gateway.config.switchgear.protection import protection_of
 from tests.conftest import SHARED
-from tests.sections.systems import listed, load, reproduces, scores, topology_of
-from tests.sections.test_events import ZONE1, chain, event, report
+from tests.gateway.locator.solving.test_diagnosis import ZONE1, chain, event, report
+from tests.support.sections.systems import listed, load, reproduces, scores, topology_of
 
 
 def timed(function, *arguments, **keys):

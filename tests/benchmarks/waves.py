@@ -14,7 +14,15 @@ from analytics.waves.single_ended import confirm_by_reflections, rank_reflection
 from analytics.waves.tagging import tag_waves
 from analytics.waves.trigger import FRONT_TRIGGER, reset_front_trigger, scan_fronts
 from analytics.waves.two_ended import locate_by_waves
-from tests.waves.campaign import DEFAULT, PUBLISHED, healthy, random_fault, stream_triggers, tag_both, thesis_errors
+from tests.support.wave_campaign import (
+    DEFAULT,
+    PUBLISHED,
+    healthy,
+    random_fault,
+    stream_triggers,
+    tag_both,
+    thesis_errors,
+)
 
 RATES_HZ = (4000, 4800, 14_400, 96_000, 1_000_000)
 METHODS = {"default": DEFAULT, "published": PUBLISHED}

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from analytics.wide_area.fit import Arrival, locate_wide_area
 from analytics.wide_area.published import locate_first_pair
-from tests.wide_area.cases import BUDGET, mesh_faults, network_of, score, thesis_faults
+from tests.support.wide_area.cases import BUDGET, mesh_faults, network_of, score, thesis_faults
 
 COLUMNS = ("right", "declined", "wrong line", "off", "unwarned", "first")
 

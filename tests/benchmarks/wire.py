@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from gateway.client import LocatorClient
+from gateway.testset.demo.services import Services, free_address
 from gateway.testset.load import STATION, Load, busy_grid
-from gateway.testset.services import Services, free_address
 from tests.benchmarks.captures import write_grid
-from tests.netns import veth_bus
+from tests.support.netns import veth_bus
 
 GATEWAY_CORE, OTHER_CORE = 1, 0
 _SOL_PACKET, _QDISC_BYPASS = 263, 20

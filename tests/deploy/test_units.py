@@ -15,18 +15,18 @@ import pytest
 from numba.core.caching import UserProvidedCacheLocator
 
 from analytics.simulation import Scenario
-from gateway.bus.link import empty_block
-from gateway.bus.live import walk_ring_block
+from gateway.bus.capture.link import empty_block
+from gateway.bus.capture.live import walk_ring_block
 from gateway.config.reader import read_grid
-from gateway.edge.warm_up import warm_up
+from gateway.edge.analysis.warm_up import warm_up
 from gateway.testset.bench import run_bench
+from gateway.testset.demo.services import free_address
 from gateway.testset.player import station_frames
-from gateway.testset.services import free_address
-from tests.console.scraping import scrape, values
-from tests.locator.rig import eventually
-from tests.netns import veth_bus
+from tests.support.console.scraping import scrape, values
+from tests.support.locator.rig import eventually
+from tests.support.netns import veth_bus
+from tests.support.paths import ROOT
 
-ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
 NOBODY, CAP_NET_RAW = 65534, 13
 PATIENCE_S = 120

@@ -14,15 +14,15 @@ import numpy as np
 
 from analytics.waveform import Clock, Edge, Trace, Waveform
 from gateway.config.grid import RecordConfig
-from gateway.errors import InputError
-from gateway.records.cfg import FORMATS
-from gateway.records.convert import traces_of, waveform_of
-from gateway.records.mapping import map_channels
-from gateway.records.reader import read_record
-from gateway.records.record import Remarks
-from gateway.records.writer import write_record
-from tests.grids import EPOCH_NS, two_lines
-from tests.records.samples import PHASES, save, sines
+from gateway.records.comtrade.cfg import FORMATS
+from gateway.records.comtrade.convert import traces_of, waveform_of
+from gateway.records.comtrade.mapping import map_channels
+from gateway.records.comtrade.reader import read_record
+from gateway.records.comtrade.record import Remarks
+from gateway.records.comtrade.writer import write_record
+from gateway.runtime.errors import InputError
+from tests.support.grids import EPOCH_NS, two_lines
+from tests.support.records import PHASES, save, sines
 
 _BETWEEN = b"\n=DAT=\n"
 _GRID = two_lines()
@@ -122,4 +122,4 @@ def seeds():
 
 
 if __name__ == "__main__":
-    driver.run(check, seeds, mutate, covers=["gateway.records", "gateway.text", "zipfile"], max_bytes=8192)
+    driver.run(check, seeds, mutate, covers=["gateway.records", "gateway.runtime.text", "zipfile"], max_bytes=8192)

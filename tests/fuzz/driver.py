@@ -24,7 +24,7 @@ _HANG_S = 90 if REPLAYING else 5  # of CPU time for one input; a replay's first 
 _GROWTH_KIB = 256 << 10
 _ADDRESS_SPACE_BYTES = 4 << 30
 # Atheris 3.0 never frees the result of a comparison that it traces, so these modules give branch coverage alone.
-_LARGE_ARRAYS = ("gateway.records.convert", "gateway.records.clipping")
+_LARGE_ARRAYS = ("gateway.records.comtrade.convert", "gateway.records.comtrade.clipping")
 
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "NUMPY_MADVISE_HUGEPAGE": "0"}
 if REPLAYING:  # Numba's cache does not tell kernels with bounds checks from those without.

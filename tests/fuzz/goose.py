@@ -4,13 +4,13 @@ from tests.fuzz import driver  # isort: split
 
 from analytics.waveform import Edge, Trace
 from gateway.bus.frames import ETHERTYPE_GOOSE
-from gateway.bus.goose import GooseReceiver
+from gateway.bus.goose.receiver import GooseReceiver
 from gateway.config.grid import GooseConfig
-from gateway.testset.goose_publisher import goose_frames
-from tests.bus.sv_frames import block_of
-from tests.bus.wire import MS, REFERENCE, T0, ber, bits, boolean, goose, utc
+from gateway.testset.devices.goose_publisher import goose_frames
 from tests.fuzz import traffic
 from tests.fuzz.traffic import Entry
+from tests.support.bus.sv_frames import block_of
+from tests.support.bus.wire import MS, REFERENCE, T0, ber, bits, boolean, goose, utc
 
 _SIGNALS = {"trip": 0, "breaker_closed": 2, "zone1_start": 3}
 _ANY = GooseConfig(gocb_ref=REFERENCE, signals=_SIGNALS)
@@ -50,4 +50,4 @@ def seeds():
 
 
 if __name__ == "__main__":
-    driver.run(check, seeds, traffic.mutate, covers=["gateway.bus.goose"], max_bytes=12_000)
+    driver.run(check, seeds, traffic.mutate, covers=["gateway.bus.goose.receiver"], max_bytes=12_000)

@@ -6,13 +6,13 @@ import gzip
 import struct
 
 from analytics.waveform import Trace
-from gateway.bus import capture_file
+from gateway.bus.capture import files as capture_file
 from gateway.config.grid import GooseConfig
-from gateway.errors import InputError
-from gateway.testset.ethernet import Link, on_the_wire
-from gateway.testset.goose_publisher import goose_frames
-from gateway.testset.pcap import write_pcap
-from tests.bus.wire import HSR, T0, ethernet, ng_block, ng_interface, ng_packet, ng_section, pcap, vlan
+from gateway.runtime.errors import InputError
+from gateway.testset.devices.ethernet import Link, on_the_wire
+from gateway.testset.devices.goose_publisher import goose_frames
+from gateway.testset.devices.pcap import write_pcap
+from tests.support.bus.wire import HSR, T0, ethernet, ng_block, ng_interface, ng_packet, ng_section, pcap, vlan
 
 _PATH = driver.SCRATCH / "capture"
 _EDGES = (0, 1, 2, 3, 6, 12, 16, 28, 32, 113, 276, 2**18, 2**18 + 1, 2**24, 2**31 - 1, 2**31, 2**32 - 4, 2**32 - 1)
@@ -67,4 +67,4 @@ def seeds():
 
 
 if __name__ == "__main__":
-    driver.run(check, seeds, mutate, covers=["gateway.bus.capture", "gateway.bus.link"], max_bytes=4096)
+    driver.run(check, seeds, mutate, covers=["gateway.bus.capture", "gateway.bus.capture.link"], max_bytes=4096)

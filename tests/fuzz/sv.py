@@ -8,12 +8,12 @@ import numpy as np
 
 from analytics.waveform import Clock, Waveform
 from gateway.bus.frames import ETHERTYPE_SV
-from gateway.bus.sv import SvReceiver
+from gateway.bus.sv.receiver import SvReceiver
 from gateway.config.grid import StreamConfig
-from gateway.testset.merging_unit import sv_frames
-from tests.bus.sv_frames import SECOND, asdu, block_of, payload
+from gateway.testset.devices.merging_unit import sv_frames
 from tests.fuzz import traffic, uncompiled
 from tests.fuzz.traffic import Entry
+from tests.support.bus.sv_frames import SECOND, asdu, block_of, payload
 
 _MAX_SAMPLES = 200
 _COUNTER = re.compile(rb"\x82\x02(..)(?=\x83)", re.S)
@@ -64,4 +64,4 @@ def seeds():
 if __name__ == "__main__":
     if not driver.REPLAYING:
         uncompiled.install()
-    driver.run(check, seeds, traffic.mutate, covers=["gateway.bus.sv"], max_bytes=4096)
+    driver.run(check, seeds, traffic.mutate, covers=["gateway.bus.sv.receiver"], max_bytes=4096)

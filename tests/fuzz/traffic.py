@@ -4,9 +4,9 @@ import struct
 from typing import NamedTuple
 
 from gateway.bus.frames import UNKNOWN
-from gateway.testset.ethernet import element
-from tests.bus.sv_frames import Frame
+from gateway.testset.devices.ethernet import element
 from tests.fuzz.driver import mutate_bytes
+from tests.support.bus.sv_frames import Frame
 
 _HEAD = struct.Struct(">iBBH")
 _DESTINATIONS = (0x01_0C_CD_04_00_00, 0x01_0C_CD_04_00_01, UNKNOWN, 2**48 - 1)

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from gateway.bus import sv, sv_block, sv_parse
+from gateway.bus.sv import block as sv_block
+from gateway.bus.sv import parsing as sv_parse
+from gateway.bus.sv import receiver as sv
 
 _WRAPPING = ("word", "seen_sum", "kept_sum")  # bit masks and checksums; an overflow anywhere else is a finding
 

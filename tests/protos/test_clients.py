@@ -6,15 +6,13 @@ import subprocess
 import sys
 import sysconfig
 import threading
-from pathlib import Path
 
 import grpc
 import pytest
 
 from gateway.client import LocatorClient, LocatorError
-from tests.locator.rig import deliver, locator, report
-
-ROOT = Path(__file__).parents[2]
+from tests.support.locator.rig import deliver, locator, report
+from tests.support.paths import ROOT
 
 
 def test_the_example_needs_only_the_protos_and_resumes_after_an_outage(tmp_path):

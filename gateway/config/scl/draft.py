@@ -10,7 +10,7 @@ from gateway.config.reader import MAX_BYTES
 from gateway.config.scl.meaning import binary_attribute, phases_of, signal_of, stated_zone
 from gateway.config.scl.model import Address, ControlBlock, Member, NodeKey, Scl
 from gateway.config.scl.plant import Bay, plant_of
-from gateway.text import printable
+from gateway.runtime.text import printable
 
 _NUMBER, _NAME = PLACEHOLDER, '""'
 _QUANTITIES = (("TCTR", "i", "amperes_per_count", "0.001"), ("TVTR", "v", "volts_per_count", "0.01"))

@@ -10,8 +10,8 @@ from pathlib import Path
 from gateway.config.scl.model import Address, ControlBlock, Ied, Member, NodeKey, Scl
 from gateway.config.scl.templates import MissingTypeError, Templates
 from gateway.config.scl.tree import Element, read_tree
-from gateway.errors import InputError
-from gateway.text import quoted
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import quoted
 
 MAX_PUBLISHED_LEAVES = 5_000_000
 MAX_WARNINGS = 1000

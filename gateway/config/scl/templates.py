@@ -2,8 +2,8 @@
 
 from gateway.config.scl.model import Leaf
 from gateway.config.scl.tree import Element
-from gateway.errors import InputError
-from gateway.text import quoted
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import quoted
 
 MAX_TYPE_DEPTH = 16
 MAX_LEAVES = 10_000  # of one type

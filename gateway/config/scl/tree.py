@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.parsers import expat
 
-from gateway.errors import InputError
-from gateway.text import clean_name, decode, is_wide, legacy_code_page, quoted
+from gateway.runtime.errors import InputError
+from gateway.runtime.text import clean_name, decode, is_wide, legacy_code_page, quoted
 
 MAX_BYTES = 256 * 2**20
 MAX_DEPTH = 64

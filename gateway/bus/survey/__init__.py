@@ -1,0 +1,1 @@
+"""What a bus carries, held against what it should carry."""

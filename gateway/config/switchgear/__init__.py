@@ -1,0 +1,1 @@
+"""Breakers and protection functions in the grid file."""

@@ -1,0 +1,1 @@
+"""The analysis thread's work: recordings in, reports out."""

@@ -1,0 +1,1 @@
+"""Records from relays and recorders, dropped in a folder or fetched."""

@@ -1,0 +1,1 @@
+"""The receiving thread's work: frames in, recordings out."""

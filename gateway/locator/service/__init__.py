@@ -1,0 +1,1 @@
+"""The locator's gRPC services."""

@@ -1,0 +1,1 @@
+"""Loads stored reports, has `analytics.location` solve them, and writes the faults."""

@@ -1,0 +1,66 @@
+"""The relay checks that clients see: each gateway's verdict, with what the located fault adds to it."""
+
+from collections.abc import Iterable
+from itertools import dropwhile, takewhile
+
+from analytics.relay.reach_check import check_reach
+from analytics.waveform import NS_PER_S
+from bayward.v1.common_pb2 import FAULT_TYPE_AG, FAULT_TYPE_BG, FAULT_TYPE_CG
+from bayward.v1.fault_pb2 import Fault
+from bayward.v1.relay_pb2 import VERDICT_CORRECT, VERDICT_SUSPECT, RelayCheck
+from bayward.v1.report_pb2 import STAGE_KIND_FAULT, BayReport
+from gateway.config.grid import Grid
+from gateway.locator.solving.grouping import SAME_INSTANT_NS
+
+
+def brief_check(report: BayReport) -> RelayCheck:
+    check = RelayCheck()
+    check.CopyFrom(report.relay_check)
+    check.ClearField("detail")
+    # The locator has checked these in the report, and trusts nothing else to say whose verdict it is.
+    check.report_id, check.station, check.bay, check.line = report.report_id, report.station, report.bay, report.line
+    return check
+
+
+def relay_checks_of(reports: Iterable[BayReport], faults: Iterable[Fault]) -> list[RelayCheck]:
+    """One for each report that has a verdict."""
+    amended: dict[str, RelayCheck] = {}
+    for check in (check for fault in faults for check in fault.relay_checks):
+        amended[check.report_id] = max(amended.get(check.report_id, check), check, key=lambda each: len(each.findings))
+    return [
+        amended.get(report.report_id) or brief_check(report) for report in reports if report.HasField("relay_check")
+    ]
+
+
+def check_against(fault: Fault, report: BayReport, grid: Grid) -> RelayCheck:
+    """The report's verdict, made suspect if the zone that operated does not suit the located distance."""
+    check, relay = brief_check(report), grid.bay(report.bay)[1].relay
+    stage = next((stage for stage in report.stages if stage.kind == STAGE_KIND_FAULT), None)
+    located = fault.line == report.line and fault.HasField("distance_km")
+    # One end's own distance shares the relay's instruments, and a later fault in the report is not the one judged.
+    independent = any(each.method == fault.method and set(each.bays) != {report.bay} for each in fault.estimates)
+    if not (relay and stage and located and independent and check.verdict == VERDICT_CORRECT):
+        return check
+    if abs(stage.start_ns + report.clock_correction_ns - fault.time.ToNanoseconds()) > SAME_INSTANT_NS:
+        return check
+    if check.HasField("operate_ms") and not check.HasField("operated_zone"):
+        return check
+    line = grid.network().line(report.line)
+    seen = line.seen_from(report.station)
+    fed = list(
+        takewhile(lambda each: each.kind == STAGE_KIND_FAULT, dropwhile(lambda each: each != stage, report.stages))
+    )
+    finding = check_reach(
+        relay.resolve(seen),
+        seen,
+        check.operated_zone if check.HasField("operated_zone") else None,
+        fault.distance_km if seen is line else line.length_km - fault.distance_km,
+        fault.uncertainty_km,
+        fault.resistance_ohm if fault.HasField("resistance_ohm") else None,
+        ground_loop=fault.fault_type in (FAULT_TYPE_AG, FAULT_TYPE_BG, FAULT_TYPE_CG),
+        lasted_s=(fed[-1].end_ns - stage.start_ns) / NS_PER_S,
+    )
+    if finding:
+        check.findings.add(code=finding.code, text=finding.text)
+        check.verdict, check.summary = VERDICT_SUSPECT, finding.text
+    return check

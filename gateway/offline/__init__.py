@@ -1,0 +1,1 @@
+"""Gateways and a locator in one process, on recorded files."""

@@ -1,0 +1,1 @@
+"""Fetching files from relays and recorders over MMS."""

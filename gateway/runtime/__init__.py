@@ -1,0 +1,1 @@
+"""What every command and service needs: errors, logs, text, memory and the watchdog."""

@@ -1,0 +1,1 @@
+"""Test plans: their shots, playing them, and the verdicts."""

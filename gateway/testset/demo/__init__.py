@@ -1,0 +1,1 @@
+"""The demo's grid, its faults and its services."""

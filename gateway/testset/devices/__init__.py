@@ -1,0 +1,1 @@
+"""Simulated merging units and relays."""

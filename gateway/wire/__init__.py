@@ -1,0 +1,1 @@
+"""To and from protobuf, and the gRPC transport."""

@@ -1,3 +1,0 @@
-from tests.postgres import server, url
-
-__all__ = ["server", "url"]

@@ -1,9 +1,0 @@
-import pytest
-
-from gateway.config.reader import read_grid
-from gateway.testset.demo_script import write_grid
-
-
-@pytest.fixture(scope="session")
-def demo_grid(tmp_path_factory):
-    return read_grid(write_grid(tmp_path_factory.mktemp("grid")))

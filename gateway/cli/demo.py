@@ -37,7 +37,7 @@ def demo(
     Needs no root, and listens only on loopback.
     """
     from gateway.config.reader import read_grid
-    from gateway.testset.demo import script as demo_script
+    from gateway.testset.demo import script
     from gateway.testset.demo.services import ServiceError, Services, free_address
 
     announce_compiling()
@@ -45,7 +45,7 @@ def demo(
         signal.signal(ending, lambda number, _frame: sys.exit(128 + number))
     with tempfile.TemporaryDirectory(prefix="bayward-demo-") as name, Services(Path(name)) as services:
         folder, address = Path(name), free_address()
-        grid_file = demo_script.write_grid(folder)
+        grid_file = script.write_grid(folder)
         grid = read_grid(grid_file)
         if serve:
             from gateway.cli.demo_serve import keep_serving
@@ -59,18 +59,18 @@ def demo(
         say(f"Starting a locator on {address}.")
         services.start("locator", "locator", "--grid", grid_file, "--listen", address, "--data", folder / "locator")
         say(f"Simulating faults on a {grid.voltage_kv:g} kV grid of {len(grid.stations)} stations, as SV and GOOSE.")
-        played = demo_script.play_faults(grid, folder)
+        played = script.play_faults(grid, folder)
         try:
             faults, checks = _locate(services, grid_file, played.captures, address)
         except ServiceError as error:
             say(str(error))
             raise typer.Exit(1) from error
 
-    outcomes = demo_script.judge(grid, played.truth, faults)
+    outcomes = script.judge(grid, played.truth, faults)
     print(file=sys.stderr)
     print_table("Faults read from the locator over gRPC, beside the truth", _COLUMNS, map(_row, outcomes))
     print(f"{sum(not outcome.problem for outcome in outcomes)} of {len(played.truth)} faults located rightly.")
-    relays = demo_script.judge_relays(played.truth, checks)
+    relays = script.judge_relays(played.truth, checks)
     _show_relays(relays, len(checks))
     if any(outcome.problem for outcome in outcomes) or any(outcome.problem for outcome in relays):
         raise typer.Exit(1)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from gateway.cli.consent import say
 from gateway.config.grid import Grid
-from gateway.testset.demo import script as demo_script
+from gateway.testset.demo import script
 from gateway.testset.demo.feed import EVERY_S, DemoFeed
 from gateway.testset.demo.services import Services, free_address
 
@@ -24,7 +24,7 @@ def keep_serving(services: Services, grid_file: Path, grid: Grid, address: str) 
     say("Starting a locator and a gateway at each station. A first run compiles, which can take minutes.")
     served = "--listen", address, "--data", folder / "locator", "--console", consoles["locator"]
     services.start("locator", "locator", "--grid", grid_file, *served)
-    run, epoch_ns = demo_script.simulate_faults(grid)
+    run, epoch_ns = script.simulate_faults(grid)
     pipes = [folder / f"bus-{number}.pcap" for number in range(len(grid.stations))]
     for station, pipe in zip(grid.stations, pipes, strict=True):
         os.mkfifo(pipe)

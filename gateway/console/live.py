@@ -6,38 +6,38 @@ from analytics.arrays import Complexes, Floats
 from analytics.phasors.sequences import to_sequences
 from analytics.waveform import CHANNELS, Waveform
 from gateway.console.events import Json, numbers, waveform_json
-from gateway.edge.pipeline.live_view import CYCLES, Glimpse
+from gateway.edge.pipeline.live_view import CYCLES, BaySnapshot
 
 _MOST_CHANGES = 12
 _LEAST_SHARE = 1e-3  # of the largest phase: a phasor this small has no angle worth showing
 
 
-def live_json(glimpse: Glimpse, nominal_hz: float) -> Json:
-    changes = [(edge.time_ns / 1e6, trace.name, edge.value) for trace in glimpse.traces for edge in trace.edges]
+def live_json(snapshot: BaySnapshot, nominal_hz: float) -> Json:
+    changes = [(edge.time_ns / 1e6, trace.name, edge.value) for trace in snapshot.traces for edge in trace.edges]
     changes.sort(key=lambda change: -change[0])
     return {
-        "sampling": glimpse.sampling,
+        "sampling": snapshot.sampling,
         "signals": [
             {"name": trace.name, "value": trace.edges[-1].value if trace.edges else trace.initial}
-            for trace in glimpse.traces
+            for trace in snapshot.traces
         ],
         "changes": [dict(zip(("time_ms", "name", "value"), each, strict=True)) for each in changes[:_MOST_CHANGES]],
-        "measured": _measured(glimpse, nominal_hz),
+        "measured": _measured(snapshot, nominal_hz),
     }
 
 
-def _measured(glimpse: Glimpse, nominal_hz: float) -> Json | None:
-    if glimpse.samples is None or not len(glimpse.readings):
+def _measured(snapshot: BaySnapshot, nominal_hz: float) -> Json | None:
+    if snapshot.samples is None or not len(snapshot.readings):
         return None
-    reading, rate_hz = glimpse.readings[-1], glimpse.rate_hz
+    reading, rate_hz = snapshot.readings[-1], snapshot.rate_hz
     phasors: Complexes = reading["phasors"]
-    samples = glimpse.samples[:6].astype(np.float64)
+    samples = snapshot.samples[:6].astype(np.float64)
     reference = next((index for index in (3, 4, 5, 0, 1, 2) if abs(phasors[index]) > 1), 3)
     angle = float(np.nan_to_num(np.angle(phasors[reference])))
 
     # Like an oscilloscope's trigger, so that the picture stands still: the reference rises through zero at the left.
     period = rate_hz / nominal_hz
-    skip = round((-0.25 - angle / (2 * np.pi) - glimpse.first % rate_hz / period) % 1 * period)
+    skip = round((-0.25 - angle / (2 * np.pi) - snapshot.first % rate_hz / period) % 1 * period)
     shown = Waveform(0, rate_hz, samples[:, skip : skip + round((CYCLES - 1) * period)])
 
     frequency_hz = float(reading["frequency_hz"])

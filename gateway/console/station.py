@@ -91,13 +91,13 @@ class _Station:
         gateway, name = self._gateway, request.query_params.get("name", "")
         if name not in self._lines:
             raise HTTPException(404, "This station has no bay of that name.")
-        glimpse = gateway.glimpses.look(name)
+        snapshot = gateway.live_view.look(name)
         return JSONResponse(
             {
                 "line": self._lines[name],
                 "health": next((json_of(bay) for bay in gateway.heartbeat().bays if bay.bay == name), None),
-                "age_s": glimpse and time.monotonic() - glimpse.taken_s,
-                "live": glimpse and live_json(glimpse, gateway.grid.frequency_hz),
+                "age_s": snapshot and time.monotonic() - snapshot.taken_s,
+                "live": snapshot and live_json(snapshot, gateway.grid.frequency_hz),
                 "event": next((_row(report) for report in self._events.newest() if report.bay == name), None),
             }
         )

@@ -23,7 +23,7 @@ from gateway.edge.analysis.warm_up import warm_up
 from gateway.edge.devices.fetching import Fetcher
 from gateway.edge.devices.watched import FolderWatch
 from gateway.edge.pipeline.health import health_without_bus, problems, take_health
-from gateway.edge.pipeline.live_view import Glimpses
+from gateway.edge.pipeline.live_view import LiveView
 from gateway.edge.pipeline.phasor_feed import OFFER_EVERY_S, PhasorFeed
 from gateway.edge.pipeline.recording import LONGEST_S
 from gateway.edge.pipeline.station import Pipeline
@@ -93,7 +93,7 @@ class Gateway:
         self._phasors_due_s = 0.0
         self.on_reload: Callable[[], None] = lambda: None
         """Called once a new grid is in force, on the thread that called `reload`."""
-        self.glimpses = Glimpses([bay.name for bay in self.station.bays], grid.frequency_hz)
+        self.live_view = LiveView([bay.name for bay in self.station.bays], grid.frequency_hz)
         self._health = Heartbeat()
         self._health_taken_s: float | None = None
         self._health_due_s = 0.0
@@ -205,7 +205,7 @@ class Gateway:
         self.grid, self.station, self._digest = change.grid, change.grid.station(self.station.name), change.digest
         names = [bay.name for bay in self.station.bays]
         self._phasors.set_bays(names)
-        self.glimpses = Glimpses(names, self.grid.frequency_hz)
+        self.live_view = LiveView(names, self.grid.frequency_hz)
         if self._analyst:
             self._analyst.grid = self.grid
         change.made.set()
@@ -265,7 +265,7 @@ class Gateway:
         if now_s >= self._phasors_due_s:
             self._phasors_due_s = now_s + OFFER_EVERY_S
             self._phasors.offer(pipeline.monitor.readings)
-        self.glimpses.offer(pipeline, now_s)
+        self.live_view.offer(pipeline, now_s)
         if analyst.working:
             self._watchdog.beat()
 

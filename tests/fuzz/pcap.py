@@ -6,7 +6,7 @@ import gzip
 import struct
 
 from analytics.waveform import Trace
-from gateway.bus.capture import files as capture_file
+from gateway.bus.capture import files
 from gateway.config.grid import GooseConfig
 from gateway.runtime.errors import InputError
 from gateway.testset.devices.ethernet import Link, on_the_wire
@@ -22,10 +22,10 @@ def check(data):
     options, content = data[0] if data else 0, data[1:]
     _PATH.write_bytes(gzip.compress(content, 1) if options & 3 == 3 else content)
     # Small inputs must reach the code that refills and grows the buffer, and the buffer's very end.
-    capture_file._BUFFER_BYTES = (max(len(content), 32), 32, 100, 4096)[options >> 2 & 3]
-    recognised = capture_file.is_capture(_PATH)
+    files._BUFFER_BYTES = (max(len(content), 32), 32, 100, 4096)[options >> 2 & 3]
+    recognised = files.is_capture(_PATH)
     try:
-        capture = capture_file.CaptureFile(_PATH)
+        capture = files.CaptureFile(_PATH)
     except InputError:
         return
     # With so small a buffer, the reader may start on a gzip stream that breaks before `is_capture` has its first bytes.
@@ -55,15 +55,15 @@ def mutate(data, rng):
 def seeds():
     block, link = GooseConfig(gocb_ref="A", signals={"trip": 0}), Link(redundancy="hsr")
     write_pcap(_PATH, on_the_wire(goose_frames(block, {0: Trace("trip", True)}, T0, T0 + 1, link), link))
-    files = [_PATH.read_bytes(), gzip.compress(_PATH.read_bytes())]
+    captures = [_PATH.read_bytes(), gzip.compress(_PATH.read_bytes())]
     frame = ethernet(b"payload", tags=vlan(5) + HSR)
     for order in "<>":
-        files += [pcap([(T0, frame)] * 2, order, magic) for magic in (0xA1B2C3D4, 0xA1B23C4D, 0xA1B2CD34)]
+        captures += [pcap([(T0, frame)] * 2, order, magic) for magic in (0xA1B2C3D4, 0xA1B23C4D, 0xA1B2CD34)]
         simple = ng_block(3, struct.pack(order + "I", len(frame)) + frame, order)
         packets = ng_packet(T0 // 1000, frame, order) + simple + ng_block(5, bytes(8), order)
-        files.append((ng_section(order) + ng_interface(order) + packets) * 2)
-    files += [pcap([(T0, bytes(2) + frame)], link_type=113), pcap([(T0, b"\x88\xba" + bytes(30))], link_type=276)]
-    return [bytes([options]) + content for content in files for options in (0, 0x17)]
+        captures.append((ng_section(order) + ng_interface(order) + packets) * 2)
+    captures += [pcap([(T0, bytes(2) + frame)], link_type=113), pcap([(T0, b"\x88\xba" + bytes(30))], link_type=276)]
+    return [bytes([options]) + content for content in captures for options in (0, 0x17)]
 
 
 if __name__ == "__main__":

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from gateway.bus.sv import block as sv_block
-from gateway.bus.sv import parsing as sv_parse
-from gateway.bus.sv import receiver as sv
+from gateway.bus.sv import block, parsing, receiver
 
 _WRAPPING = ("word", "seen_sum", "kept_sum")  # bit masks and checksums; an overflow anywhere else is a finding
 
@@ -57,6 +55,6 @@ class _Table:
 
 
 def install():
-    unsigned = sv_parse.read_64
-    sv_parse.read_64 = sv_block.read_64 = lambda data, at: _signed(unsigned(data, at))
-    sv.new_table = _Table
+    unsigned = parsing.read_64
+    parsing.read_64 = block.read_64 = lambda data, at: _signed(unsigned(data, at))
+    receiver.new_table = _Table

@@ -15,7 +15,7 @@ INSERT INTO reports VALUES (9, 'b', 1, 1700000001000000000, 'No such bay.', X'0a
 PRAGMA user_version = 1;
 """
 
-LEDGER = """
+SEEN_RECORDS = """
 CREATE TABLE done (name BLOB PRIMARY KEY, signature TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE sent (report_id TEXT, revision INTEGER, PRIMARY KEY (report_id, revision)) WITHOUT ROWID;
 INSERT INTO done VALUES (CAST('/drop/a' AS BLOB), '[(''a.cfg'', 1, 2)]'), (CAST('relay' AS BLOB), 'contacted');

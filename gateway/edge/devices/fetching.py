@@ -16,7 +16,7 @@ from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import BayConfig, Grid
 from gateway.config.mms import MmsConfig
 from gateway.edge.devices.imported import bays_of
-from gateway.edge.devices.seen_records import Ledger
+from gateway.edge.devices.seen_records import SeenRecords
 from gateway.edge.devices.visit import DeviceRecords
 from gateway.records.comtrade.record import Record
 from gateway.records.mms.session import DeviceError
@@ -50,10 +50,12 @@ class Fetcher:
         with ExitStack() as stack:
             if self._devices:
                 shutil.rmtree(self._scratch, ignore_errors=True)  # what a power cut left
-            ledgers = [stack.enter_context(closing(Ledger(self._grid, self._data, self._send))) for _ in self._devices]
-            for device, ledger in zip(self._devices, ledgers, strict=True):
+            seen = [
+                stack.enter_context(closing(SeenRecords(self._grid, self._data, self._send))) for _ in self._devices
+            ]
+            for device, seen_records in zip(self._devices, seen, strict=True):
                 self._scratch.mkdir(exist_ok=True)
-                thread = threading.Thread(target=device.run, args=(ledger,), name="mms", daemon=True)
+                thread = threading.Thread(target=device.run, args=(seen_records,), name="mms", daemon=True)
                 thread.start()
                 stack.callback(thread.join)
                 stack.callback(self._stop)
@@ -120,11 +122,11 @@ class _Device:
             self._expected |= {math.ceil((now + delay_s) / step_s) * step_s for delay_s in AFTER_EVENT_S}
         self.woken.set()
 
-    def run(self, ledger: Ledger) -> None:
+    def run(self, seen_records: SeenRecords) -> None:
         backoff_s = FIRST_BACKOFF_S
         while not self._stopping.is_set():
             try:
-                due = min(self._records.visit(ledger), time.monotonic() + self._interval_s)
+                due = min(self._records.visit(seen_records), time.monotonic() + self._interval_s)
                 problem, backoff_s = self._records.problem, FIRST_BACKOFF_S
             except Exception as error:  # No device may stop an unattended gateway.
                 if self._stopping.is_set():

@@ -38,7 +38,7 @@ CONTACTED = "contacted"  # the signature of a device itself, which is never forg
 _ANALYSING = threading.Lock()
 
 
-class Ledger:
+class SeenRecords:
     """For one thread at a time; several may share a data folder. `send` must have stored the report when it returns."""
 
     def __init__(self, grid: Grid, data: Path, send: Callable[[BayReport], None]) -> None:

@@ -12,7 +12,7 @@ import structlog
 
 from gateway.config.grid import BayConfig
 from gateway.config.mms import MmsConfig
-from gateway.edge.devices.seen_records import CONTACTED, Ledger
+from gateway.edge.devices.seen_records import CONTACTED, SeenRecords
 from gateway.records.comtrade.record import Record
 from gateway.records.mms.listing import RemoteRecord, list_records
 from gateway.records.mms.session import DeviceError, MmsSession, RefusedError, shown
@@ -55,16 +55,16 @@ class DeviceRecords:
         self.fetched = 0
         self.problem = ""  # with the newest record, since an old one that is damaged says little of today
 
-    def visit(self, ledger: Ledger) -> float:
+    def visit(self, seen_records: SeenRecords) -> float:
         """Give the monotonic time at which unfinished work is due. Raises DeviceError."""
         with MmsSession(self._config, self._stopping) as session:
             records = self._list(session)
             signatures = self._signatures(session, records)
-            self._pass_over_history(ledger, records, signatures)
+            self._pass_over_history(seen_records, records, signatures)
             now, earlier = time.monotonic(), self._pending
             self._pending = {}
             for key, signature in signatures.items():
-                if not _same(ledger.signature(self._key(key)), signature):
+                if not _same(seen_records.signature(self._key(key)), signature):
                     known = earlier.get(key)
                     self._pending[key] = known if known and known.signature == signature else _Pending(signature, now)
             due = [record for record in records if record.key in self._pending and self._pending[record.key].due <= now]
@@ -73,7 +73,7 @@ class DeviceRecords:
                 settled = self._look(session)
                 for record in due[:RECORDS_PER_VISIT]:
                     if settled.get(record.key) == record.signature:
-                        self._attempt(session, ledger, record)
+                        self._attempt(session, seen_records, record)
                     else:
                         self._pending[record.key].due = time.monotonic() + 2 * SETTLE_S
             newest = self._pending.get(records[0].key) if records else None
@@ -102,18 +102,20 @@ class DeviceRecords:
                 continue
         return signatures
 
-    def _pass_over_history(self, ledger: Ledger, records: list[RemoteRecord], signatures: dict[str, str]) -> None:
+    def _pass_over_history(
+        self, seen_records: SeenRecords, records: list[RemoteRecord], signatures: dict[str, str]
+    ) -> None:
         device = f"mms:{self.name}".encode()
-        if ledger.signature(device) is None:
+        if seen_records.signature(device) is None:
             old = [(self._key(record.key), signatures[record.key]) for record in records[FIRST_CONTACT_RECORDS:]]
-            ledger.mark_done([*old, (device, CONTACTED)])
+            seen_records.mark_done([*old, (device, CONTACTED)])
             log.info("first contact", device=self.name, records=len(records), too_old_to_fetch=len(old))
 
-    def _attempt(self, session: MmsSession, ledger: Ledger, record: RemoteRecord) -> None:
+    def _attempt(self, session: MmsSession, seen_records: SeenRecords, record: RemoteRecord) -> None:
         pending, name = self._pending[record.key], quoted(shown(record.head.name))
         with tempfile.TemporaryDirectory(dir=self._scratch) as folder:
             try:
-                self._fetch(session, ledger, record, Path(folder))
+                self._fetch(session, seen_records, record, Path(folder))
                 return
             except InputError as error:
                 cause = str(error).replace(f"{folder}/", "")
@@ -131,11 +133,11 @@ class DeviceRecords:
                     log.exception("a record could not be reported", device=self.name)
         log.warning("a record was not analysed", device=self.name, problem=printable(pending.problem))
 
-    def _fetch(self, session: MmsSession, ledger: Ledger, record: RemoteRecord, folder: Path) -> None:
+    def _fetch(self, session: MmsSession, seen_records: SeenRecords, record: RemoteRecord, folder: Path) -> None:
         pending = self._pending[record.key]
         patient = time.monotonic() < pending.changed + PATIENCE_S
         pending.due = pending.changed + PATIENCE_S
-        if patient and record.samples_lag_s > 2 * SETTLE_S and ledger.signature(self._key(record.key)):
+        if patient and record.samples_lag_s > 2 * SETTLE_S and seen_records.signature(self._key(record.key)):
             return
         path = record.copy(session, folder)
         if self._look(session).get(record.key) != record.signature:  # the copy may mix two records
@@ -143,8 +145,8 @@ class DeviceRecords:
             return
         origin = f"{self.name} {printable(shown(record.head.name))}"
         file_ns = record.modified_ms * 10**6 or time.time_ns()
-        if ledger.report(path, self._bays, origin=origin, file_ns=file_ns, patient=patient):
-            ledger.mark_done([(self._key(record.key), pending.signature)])
+        if seen_records.report(path, self._bays, origin=origin, file_ns=file_ns, patient=patient):
+            seen_records.mark_done([(self._key(record.key), pending.signature)])
             del self._pending[record.key]
             self.fetched += 1
 

@@ -14,7 +14,7 @@ import structlog
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import BayConfig, Grid
 from gateway.edge.devices.imported import bays_of
-from gateway.edge.devices.seen_records import Ledger
+from gateway.edge.devices.seen_records import SeenRecords
 from gateway.records.comtrade.mapping import folded
 from gateway.records.comtrade.reader import COMPANION_SUFFIXES, HEAD_SUFFIXES, starts_record
 from gateway.runtime.errors import InputError
@@ -52,7 +52,7 @@ class FolderWatch:
 
     def __enter__(self) -> Self:
         check_folders(self._folders)
-        self._ledger = Ledger(self._grid, self._data, self._send)
+        self._seen_records = SeenRecords(self._grid, self._data, self._send)
         self._thread.start()
         log.info("watching", folders=[str(folder) for folder in self._folders])
         return self
@@ -61,7 +61,7 @@ class FolderWatch:
         """Finish the record in hand."""
         self._stopping.set()
         self._thread.join()
-        self._ledger.close()
+        self._seen_records.close()
 
     def _run(self) -> None:
         while not self._stopping.is_set():
@@ -83,7 +83,7 @@ class FolderWatch:
             signature = ascii(sorted((path.name, *facts) for path, facts in files.items()))
             key, seen = os.fsencode(name), self._seen.get(name)
             if seen is None or seen.signature != signature:
-                done = self._ledger.signature(key) == signature
+                done = self._seen_records.signature(key) == signature
                 self._seen[name] = _Seen(signature, now, None if done else now + SETTLE_S)
             elif seen.due is not None and now >= seen.due and not self._stopping.is_set():
                 self._attempt(key, sorted(files), seen, patient=now < seen.changed + PATIENCE_S)
@@ -120,7 +120,7 @@ class FolderWatch:
             if not heads or not all(finished):
                 seen.due = seen.changed + PATIENCE_S
                 return
-            self._ledger.mark_done([(key, seen.signature)])
+            self._seen_records.mark_done([(key, seen.signature)])
         except InputError as error:
             log.warning("a record cannot be used; it is tried again when it changes", problem=str(error))
             if isinstance(error.__cause__, OSError):  # a share or a permission may recover without a change
@@ -131,7 +131,7 @@ class FolderWatch:
 
     def _analyse(self, path: Path, *, patient: bool) -> bool:
         """False if more of the record may still come."""
-        return self._ledger.report(
+        return self._seen_records.report(
             path,
             lambda record: self._bay_of_folder(path) or bays_of(record, self._grid, self._station.name),
             origin=str(path),

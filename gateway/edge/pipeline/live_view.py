@@ -16,7 +16,7 @@ SIGNALS_FOR_S = 60
 
 
 @dataclass(frozen=True, eq=False)
-class Glimpse:
+class BaySnapshot:
     taken_s: float  # monotonic
     sampling: bool
     rate_hz: int
@@ -26,7 +26,7 @@ class Glimpse:
     traces: tuple[Trace, ...]
 
 
-class Glimpses:
+class LiveView:
     """The threads share only single assignments, so the receiving thread never waits for a lock."""
 
     def __init__(self, bays: Sequence[str], nominal_hz: float) -> None:
@@ -34,9 +34,9 @@ class Glimpses:
         self._nominal_hz = nominal_hz
         self._wanted_until_s = [0.0] * len(bays)
         self._any_wanted_until_s = self._due_s = 0.0
-        self._latest: list[Glimpse | None] = [None] * len(bays)
+        self._latest: list[BaySnapshot | None] = [None] * len(bays)
 
-    def look(self, bay: str) -> Glimpse | None:
+    def look(self, bay: str) -> BaySnapshot | None:
         """The latest copy, however old. Fresh ones are made for the next INTEREST_S."""
         index = self._indexes[bay]
         self._wanted_until_s[index] = self._any_wanted_until_s = time.monotonic() + INTEREST_S
@@ -50,11 +50,11 @@ class Glimpses:
                 if now_s < until_s:
                     self._latest[index] = self._copy(pipeline, index, now_s)
 
-    def _copy(self, pipeline: Pipeline, bay: int, now_s: float) -> Glimpse:
+    def _copy(self, pipeline: Pipeline, bay: int, now_s: float) -> BaySnapshot:
         monitor = pipeline.monitor
         rate_hz, stop = int(monitor.rings.layout["rate_hz"][bay]), monitor.cursor(bay)
         first = stop - round(CYCLES * rate_hz / self._nominal_hz)
-        return Glimpse(
+        return BaySnapshot(
             now_s,
             pipeline.now_ns - pipeline.assembly.last_arrival_ns(bay) < SILENCE_NS,
             rate_hz,

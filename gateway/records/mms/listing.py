@@ -9,8 +9,7 @@ from pathlib import Path
 
 from gateway.records.comtrade.reader import HEAD_SUFFIXES
 from gateway.records.comtrade.record import MAX_BYTES, MAX_CFG_BYTES
-from gateway.records.mms import session as mms_session
-from gateway.records.mms.session import DeviceError, MmsSession, RefusedError, RemoteFile, shown
+from gateway.records.mms.session import LIST_S, DeviceError, MmsSession, RefusedError, RemoteFile, shown
 from gateway.runtime.errors import InputError
 from gateway.runtime.text import quoted
 
@@ -77,7 +76,7 @@ class RemoteRecord:
 
 def list_records(session: MmsSession, folder: str) -> list[RemoteRecord]:
     """Newest first. Without a folder, the device is searched, and folders named COMTRADE are preferred."""
-    deadline = time.monotonic() + mms_session.LIST_S
+    deadline = time.monotonic() + LIST_S
     if folder:
         return _grouped(_walk(session, folder.encode().decode("latin-1"), deadline))
     refusals = []
@@ -104,7 +103,7 @@ def _walk(session: MmsSession, top: str, deadline: float) -> list[RemoteFile]:
     while folders:
         folder, depth, certain = folders.pop()
         if (left_s := deadline - time.monotonic()) <= 0:
-            raise DeviceError(f"listing takes more than the limit of {mms_session.LIST_S:.0f} s; set 'folder'")
+            raise DeviceError(f"listing takes more than the limit of {LIST_S:.0f} s; set 'folder'")
         try:
             entries = session.directory(folder, room, left_s)
         except RefusedError:

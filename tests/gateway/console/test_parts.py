@@ -15,7 +15,7 @@ from bayward.v1.report_pb2 import BayReport
 from gateway.console.events import MOST_POINTS, waveform_json
 from gateway.console.server import serve_console
 from gateway.console.station import serve_station
-from gateway.edge.pipeline.live_view import INTEREST_S, Glimpses
+from gateway.edge.pipeline.live_view import INTEREST_S, LiveView
 from gateway.edge.service import Gateway
 from gateway.edge.storage import event_log
 from gateway.edge.storage.event_log import EventLog
@@ -80,11 +80,11 @@ def test_thinning_keeps_a_spike_and_a_window_shows_its_sample(count, share):
 
 
 def test_nothing_is_copied_while_nobody_looks():
-    glimpses, untouchable = Glimpses(["N"], 50), None
-    glimpses.offer(untouchable, time.monotonic())
-    assert glimpses.look("N") is None
-    glimpses.offer(untouchable, time.monotonic() + INTEREST_S)
-    assert glimpses.look("N") is None
+    live_view, untouchable = LiveView(["N"], 50), None
+    live_view.offer(untouchable, time.monotonic())
+    assert live_view.look("N") is None
+    live_view.offer(untouchable, time.monotonic() + INTEREST_S)
+    assert live_view.look("N") is None
 
 
 def test_finished_reports_outlive_a_restart_and_a_damaged_one_hides_no_other(tmp_path, monkeypatch):

@@ -19,17 +19,15 @@ from bayward.v1 import fault_service_pb2 as api
 from gateway.client import LocatorClient
 from gateway.config.grid import Grid
 from gateway.config.reader import read_grid
-from gateway.edge.devices import fetching
-from gateway.edge.devices import visit as device_visit
+from gateway.edge.devices import fetching, visit
 from gateway.edge.devices.fetching import Fetcher
 from gateway.edge.service import Gateway
 from gateway.locator.solving.faults import faults_from
 from gateway.locator.solving.grouping import span_ns
 from gateway.locator.solving.report_groups import Solver
 from gateway.records.comtrade.writer import write_record
-from gateway.records.mms import listing as mms_listing
-from gateway.records.mms import session as mms_session
-from gateway.records.mms.session import DeviceError, RefusedError, RemoteFile
+from gateway.records.mms import listing
+from gateway.records.mms.session import DeviceError, MmsSession, RefusedError, RemoteFile
 from gateway.runtime.errors import InputError
 from tests.support.grids import two_lines
 from tests.support.locator import rig
@@ -39,7 +37,7 @@ from tests.support.paths import SUPPORT
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    monkeypatch.setattr(device_visit, "SETTLE_S", 0.02)
+    monkeypatch.setattr(visit, "SETTLE_S", 0.02)
     monkeypatch.setattr(fetching, "REST_S", 0.02)
     monkeypatch.setattr(fetching, "FIRST_BACKOFF_S", 0.1)
     monkeypatch.setattr(fetching, "AFTER_EVENT_S", (0.05,))
@@ -134,7 +132,7 @@ def test_a_fault_reaches_the_locator_once_and_an_absent_device_shows(tmp_path, m
 
 
 def test_first_contact_growth_reuse_and_zips(tmp_path, monkeypatch):
-    monkeypatch.setattr(device_visit, "FIRST_CONTACT_RECORDS", 2)
+    monkeypatch.setattr(visit, "FIRST_CONTACT_RECORDS", 2)
     sent = []
     with relay(tmp_path) as device:
         for minute, name in enumerate("DACB"):
@@ -165,18 +163,18 @@ def test_first_contact_growth_reuse_and_zips(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("number", "cause"), [(signal.SIGSEGV, "crashed"), (signal.SIGSTOP, "not finished")])
 def test_the_gateway_outlives_a_child_that_crashes_or_hangs(tmp_path, monkeypatch, number, cause):
-    read, children, sent = mms_session.MmsSession.read, [], []
+    read, children, sent = MmsSession.read, [], []
 
     def struck(session, *arguments):
         with monkeypatch.context() as patch:
             if not children:
-                patch.setattr(mms_session, "READ_S", 0.3)
+                patch.setattr("gateway.records.mms.session.READ_S", 0.3)
                 children.append(session._child)
                 session._child.send_signal(number)
             return read(session, *arguments)
 
-    monkeypatch.setattr(mms_session.MmsSession, "read", struck)
-    monkeypatch.setattr(device_visit, "RETRY_S", 0.1)
+    monkeypatch.setattr(MmsSession, "read", struck)
+    monkeypatch.setattr(visit, "RETRY_S", 0.1)
     with relay(tmp_path) as device:
         record(tmp_path, "R")
         with fetcher(tmp_path, sent, device) as running:
@@ -224,7 +222,7 @@ class Listed:
     ],
 )
 def test_layouts(folders, heads):
-    assert [found.head.name for found in mms_listing.list_records(Listed(folders), "")] == heads
+    assert [found.head.name for found in listing.list_records(Listed(folders), "")] == heads
 
 
 @pytest.mark.parametrize(
@@ -232,7 +230,7 @@ def test_layouts(folders, heads):
 )
 def test_names_stay_text(tmp_path, name):
     device = Listed({"": [name]})
-    (found,) = mms_listing.list_records(device, "")
+    (found,) = listing.list_records(device, "")
     path = found.copy(device, tmp_path)
     assert list(tmp_path.iterdir()) == [path]
     assert path.name.isprintable()
@@ -243,11 +241,11 @@ def test_a_long_listing_is_read_in_pages_up_to_the_limit(tmp_path, monkeypatch):
         for n in range(700):
             (tmp_path / "relay" / "COMTRADE" / f"{n:0100}.cff").write_text("x")
         config = grid_with(device).bay("N")[1].mms[0]
-        with mms_session.MmsSession(config, threading.Event()) as session:
-            assert len(mms_listing.list_records(session, "")) == 700
-            monkeypatch.setattr(mms_listing, "MAX_ENTRIES", 100)
+        with MmsSession(config, threading.Event()) as session:
+            assert len(listing.list_records(session, "")) == 700
+            monkeypatch.setattr(listing, "MAX_ENTRIES", 100)
             with pytest.raises(DeviceError, match="limit of 100 files"):
-                mms_listing.list_records(session, "")
+                listing.list_records(session, "")
 
 
 def test_without_file_times_new_content_of_the_same_size_is_found(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 
 from bayward.v1.report_pb2 import BayReport
 from gateway.client import LocatorClient
-from gateway.edge.devices.seen_records import Ledger
+from gateway.edge.devices.seen_records import SeenRecords
 from gateway.edge.pipeline.recording import Recording
 from gateway.edge.service import Gateway
 from gateway.edge.storage.event_log import EventLog
@@ -122,8 +122,8 @@ def test_only_the_newest_refused_reports_are_kept(tmp_path, monkeypatch):
         assert list(outbox.refusals()) == ["b", "c"]
 
 
-def test_version_1_files_keep_their_contents_and_the_ledger_stays_bounded(tmp_path, monkeypatch):
-    for name, script in (("outbox.sqlite", formats_v1.OUTBOX), ("watched.sqlite", formats_v1.LEDGER)):
+def test_version_1_files_keep_their_contents_and_the_seen_records_stay_bounded(tmp_path, monkeypatch):
+    for name, script in (("outbox.sqlite", formats_v1.OUTBOX), ("watched.sqlite", formats_v1.SEEN_RECORDS)):
         with closing(sqlite3.connect(tmp_path / name)) as database:
             database.executescript(script)
     with Outbox(tmp_path / "outbox.sqlite") as outbox:
@@ -132,8 +132,8 @@ def test_version_1_files_keep_their_contents_and_the_ledger_stays_bounded(tmp_pa
         assert [(each.report_id, each.revision) for each in reports] == [("a", 3), ("b", 1), ("c", 1)]
         assert outbox.age_s() > 86400
     monkeypatch.setattr("gateway.edge.devices.seen_records.MOST_REMEMBERED", 2)
-    with closing(Ledger(rig.GRID, tmp_path, print)) as ledger:
-        assert ledger.signature(b"/drop/a") == "[('a.cfg', 1, 2)]"
-        ledger.mark_done([(b"x", "1"), (b"y", "2"), (b"z", "3")])
-        kept = [ledger.signature(name) for name in (b"/drop/a", b"relay", b"x", b"y", b"z")]
+    with closing(SeenRecords(rig.GRID, tmp_path, print)) as seen_records:
+        assert seen_records.signature(b"/drop/a") == "[('a.cfg', 1, 2)]"
+        seen_records.mark_done([(b"x", "1"), (b"y", "2"), (b"z", "3")])
+        kept = [seen_records.signature(name) for name in (b"/drop/a", b"relay", b"x", b"y", b"z")]
         assert kept == [None, "contacted", None, "2", "3"]

@@ -11,7 +11,7 @@ from bayward.v1.fault_service_pb2 import GetRecordRequest, ListFaultsRequest
 from bayward.v1.fault_service_pb2_grpc import FaultServiceStub
 from bayward.v1.ingest_service_pb2 import RECORD_FILE_CFG, ReadRecord
 from gateway.client import LocatorClient, LocatorError
-from gateway.edge.uplink import stream as uplink_module
+from gateway.edge.uplink import stream
 from gateway.edge.uplink.record_chunks import CHUNK_BYTES, read_chunk
 from gateway.locator.service import record_fetcher
 from gateway.wire.transport import open_channel
@@ -79,7 +79,7 @@ def test_a_report_overtakes_a_record(tmp_path, address, folder, monkeypatch):
             depths.append(uplink.wait_drained(20))  # it has left already, or this thread would wait for itself
         return read_chunk(records, request)
 
-    monkeypatch.setattr(uplink_module, "read_chunk", reading)
+    monkeypatch.setattr(stream, "read_chunk", reading)
     with gateway(tmp_path, address, records=folder) as (outbox, uplink), open_channel(address) as channel:
         eventually(lambda: not uplink.problem)
         call = FaultServiceStub(channel).GetRecord(GetRecordRequest(report_id="r"))

@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 
 from analytics.arrays import Complexes, Floats
+from analytics.estimate import Estimate
 from analytics.impedance.line_model import LINE_ERRORS, carry, section_table, two_ports
 from analytics.impedance.terminal import Terminal
-from analytics.location.estimate import Estimate
 from analytics.network import Line, SeriesCapacitor
 from analytics.phasors.windows import PhasorRun
 

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from analytics.arrays import Complexes, Floats
+from analytics.estimate import COVERAGE, ErrorBudget
 from analytics.kernels import kernel
-from analytics.location.estimate import COVERAGE, ErrorBudget
 from analytics.network import Line, Section
 from analytics.phasors.sequences import GAMMA
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Literal
 
 from analytics.detection.stages import Stage
+from analytics.estimate import Estimate
 from analytics.impedance.sequence_relay import relay_distance
-from analytics.location.estimate import Estimate
 from analytics.network import Line
 from analytics.waveform import Waveform
 

@@ -14,13 +14,13 @@ from analytics.arrays import Complexes, Floats
 from analytics.detection.classify import Direction
 from analytics.detection.stages import Stage
 from analytics.disturbance import Disturbance
+from analytics.estimate import COVERAGE, ErrorBudget, Estimate
 from analytics.fault_types import FaultType
 from analytics.impedance.capacitors import bypassed, in_stretch, reconciled, stretches
 from analytics.impedance.line_model import LINE_ERRORS, carry, line_sigmas, section_table, sequence, two_ports
 from analytics.impedance.loops import loop_weights
 from analytics.impedance.terminal import Terminal, additive_sigmas, fading, independent_windows, terminal_of
 from analytics.kernels import kernel
-from analytics.location.estimate import COVERAGE, ErrorBudget, Estimate
 from analytics.network import Line
 from analytics.phasors.sequences import GAMMA
 

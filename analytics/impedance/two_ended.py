@@ -10,6 +10,7 @@ import numpy as np
 
 from analytics.arrays import Complexes, Floats
 from analytics.detection.classify import fault_type_of
+from analytics.estimate import COVERAGE, ErrorBudget, Estimate
 from analytics.fault_types import FaultType
 from analytics.impedance import two_ended_fit as model
 from analytics.impedance.capacitors import bypassed, in_stretch, reconciled, stretches
@@ -17,7 +18,6 @@ from analytics.impedance.line_model import C0, C1, X1, sequence
 from analytics.impedance.loops import loop_weights
 from analytics.impedance.terminal import Terminal, independent_windows
 from analytics.impedance.two_ended_pair import Pair, charging_a, check_load_flow, load_flow, pair_of, shifted
-from analytics.location.estimate import COVERAGE, ErrorBudget, Estimate
 from analytics.network import Line
 from analytics.waveform import NS_PER_S
 

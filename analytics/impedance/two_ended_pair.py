@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from analytics.arrays import Complexes, Floats
+from analytics.estimate import COVERAGE, ErrorBudget
 from analytics.fault_types import FaultType
 from analytics.impedance import two_ended_fit as model
 from analytics.impedance.line_model import C0, C1, UNKNOWN_CAPACITANCE, line_sigmas, section_table, sequence
 from analytics.impedance.loops import loop_weights
 from analytics.impedance.terminal import Terminal, additive_sigmas, fading
-from analytics.location.estimate import COVERAGE, ErrorBudget
 from analytics.network import Line
 from analytics.phasors.windows import PhasorRun
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from analytics.estimate import ErrorBudget
 from analytics.fault_types import FaultType
 from analytics.impedance.single_ended import locate_from_one_end
 from analytics.impedance.terminal import Terminal
 from analytics.impedance.two_ended import locate_from_both_ends
-from analytics.location.estimate import ErrorBudget
 from analytics.network import Line, Section
 from analytics.phasors.sequences import TO_PHASES
 from analytics.phasors.windows import PhasorRun

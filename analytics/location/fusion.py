@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import hypot
 
-from analytics.location.estimate import Estimate
+from analytics.estimate import Estimate
 
 # One end's methods assume more about the network than two ends', so they must be clearly sharper to be preferred.
 _SINGLE_ENDED_HANDICAP = 5.0

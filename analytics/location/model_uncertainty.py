@@ -1,9 +1,9 @@
-"""What a grid file leaves doubtful about a line's cable sections, beyond the usual tolerances."""
+"""Widens an interval where the data of a line's cable sections are missing or implausible."""
 
 from dataclasses import replace
 from math import hypot
 
-from analytics.location.estimate import Estimate
+from analytics.estimate import Estimate
 from analytics.network import Line, Section
 from analytics.waves.speeds import ASSUMED_SPEED_KM_PER_S
 
@@ -35,7 +35,7 @@ def widened(estimate: Estimate, line: Line) -> Estimate:
     return replace(estimate, uncertainty_km=hypot(estimate.uncertainty_km, extra_km)) if extra_km else estimate
 
 
-def doubts(line: Line) -> list[str]:
+def cable_notes(line: Line) -> list[str]:
     notes = []
     if km := _cable_as_overhead_km(line):
         notes.append(f"{km:g} km of cable in {line.name} has no impedance of its own, which widens the interval.")

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 
 from analytics.detection.classify import Direction
+from analytics.estimate import COVERAGE, ErrorBudget
 from analytics.impedance.two_ended import Zone
-from analytics.location.estimate import COVERAGE, ErrorBudget
 from analytics.network import Line
 from analytics.waveform import NS_PER_S
 from analytics.waves.speeds import reached_km, speed_sigma, travel_s

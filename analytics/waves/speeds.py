@@ -3,7 +3,7 @@
 import numpy as np
 
 from analytics.arrays import Floats
-from analytics.location.estimate import COVERAGE, ErrorBudget
+from analytics.estimate import COVERAGE, ErrorBudget
 from analytics.network import Line
 
 # Fronts cross overhead lines at 97.5 to 99.8 % of the speed of light, counted along the route.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytics.detection.classify import Direction
+from analytics.estimate import COVERAGE, ErrorBudget
 from analytics.impedance.two_ended import Zone
-from analytics.location.estimate import COVERAGE, ErrorBudget
 from analytics.network import Line
 from analytics.waveform import NS_PER_S, Clock
 from analytics.waves.speeds import reached_km, speed_sigma, travel_s

@@ -13,7 +13,7 @@ from math import erfc, log, pi, sqrt
 import numpy as np
 
 from analytics.arrays import Floats
-from analytics.location.estimate import COVERAGE, ErrorBudget
+from analytics.estimate import COVERAGE, ErrorBudget
 from analytics.waves.speeds import speed_sigma
 from analytics.wide_area.arrivals import Arrival
 from analytics.wide_area.routes import Indices, Mask, Routes

@@ -7,7 +7,7 @@ from math import exp, isfinite
 
 import numpy as np
 
-from analytics.location.estimate import COVERAGE, ErrorBudget
+from analytics.estimate import COVERAGE, ErrorBudget
 from analytics.network import Network
 from analytics.waves.speeds import reached_km
 from analytics.wide_area.arrivals import Ambiguity, Arrival, Candidate, WideAreaFix

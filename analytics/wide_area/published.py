@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import hypot, isfinite
 
-from analytics.location.estimate import COVERAGE, ErrorBudget
+from analytics.estimate import COVERAGE, ErrorBudget
 from analytics.network import Network
 from analytics.waves.speeds import ASSUMED_SPEED_PERCENT
 from analytics.wide_area.arrivals import Arrival, Candidate, WideAreaFix

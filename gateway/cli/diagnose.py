@@ -34,7 +34,7 @@ def diagnose(
     from gateway.cli.alarm_list import read_alarm_list
     from gateway.config.reader import read_grid
     from gateway.config.switchgear.protection import protection_of
-    from gateway.locator.solving.diagnosis import diagnosis_message, sentences
+    from gateway.wire.diagnosis import diagnosis_message, sentences
     from gateway.wire.json_form import json_of
 
     config = read_grid(grid)

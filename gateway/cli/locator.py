@@ -54,11 +54,10 @@ def locator(
     # A reload while the kernels load must not end the process.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from analytics.impedance.warm_up import warm_up
+    from analytics.location.memo import Memo
     from gateway.config.reader import read_grid
     from gateway.locator.service.server import run_locator
-    from gateway.locator.solving.faults import faults_from
-    from gateway.locator.solving.grouping import span_ns
-    from gateway.locator.solving.memo import Memo
+    from gateway.locator.solving.faults import faults_from, span_ns
     from gateway.locator.solving.report_groups import Solver
     from gateway.runtime.memory import settle
 

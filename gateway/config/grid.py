@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
-from analytics.location.estimate import ErrorBudget
+from analytics.estimate import ErrorBudget
 from analytics.methods import ImpedanceVariant, PhasorVariant, Variant
 from analytics.network import Coupling, Line, Network, Section, SeriesCapacitor
 from gateway.config.mms import MmsConfig

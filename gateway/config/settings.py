@@ -1,9 +1,13 @@
 """The analytics' settings, as the grid file gives them for a bay or a line."""
 
 from analytics.detection.settings import Sensitivity
-from analytics.location.estimate import ErrorBudget
+from analytics.estimate import ErrorBudget
 from analytics.methods import Methods
 from gateway.config.grid import BayConfig, Grid
+
+
+def methods_of(grid: Grid) -> Methods:
+    return Methods(**dict(grid.methods))
 
 
 def sensitivity_of(grid: Grid, bay: BayConfig) -> Sensitivity:
@@ -14,7 +18,7 @@ def sensitivity_of(grid: Grid, bay: BayConfig) -> Sensitivity:
         trigger.current_change_a,
         trigger.voltage_change_percent,
         trigger.fault_current_a,
-        Methods(**dict(grid.methods)),
+        methods_of(grid),
     )
 
 

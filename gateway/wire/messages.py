@@ -8,10 +8,10 @@ import numpy as np
 from analytics.detection.classify import Direction, Kind, Label
 from analytics.detection.stages import Stage
 from analytics.disturbance import Disturbance
+from analytics.estimate import Estimate
 from analytics.fault_types import FaultType
-from analytics.location.estimate import Estimate
 from analytics.phasors.windows import PhasorRun
-from analytics.waveform import Clock, Trace
+from analytics.waveform import Clock, Edge, Trace
 from bayward.v1 import common_pb2, report_pb2
 
 _Key = TypeVar("_Key")
@@ -60,6 +60,11 @@ def estimate_of(message: common_pb2.Estimate) -> Estimate:
 def trace_message(trace: Trace, onset_ns: int) -> report_pb2.SignalTrace:
     edges = [report_pb2.SignalEdge(offset_ns=e.time_ns - onset_ns, state=SIGNAL_STATES[e.value]) for e in trace.edges]
     return report_pb2.SignalTrace(name=trace.name, initial=SIGNAL_STATES[trace.initial], edges=edges)
+
+
+def trace_of(message: report_pb2.SignalTrace, onset_ns: int) -> Trace:
+    edges = tuple(Edge(onset_ns + edge.offset_ns, _key_of(SIGNAL_STATES, edge.state)) for edge in message.edges)
+    return Trace(message.name, _key_of(SIGNAL_STATES, message.initial), edges)
 
 
 def add_disturbance(report: report_pb2.BayReport, disturbance: Disturbance) -> None:

@@ -17,8 +17,7 @@ from bayward.v1.fault_service_pb2 import CONDITION_HEALTHY, ListFaultsRequest
 from bayward.v1.ingest_service_pb2 import ExchangeRequest
 from bayward.v1.ingest_service_pb2_grpc import IngestServiceStub
 from gateway.client import LocatorClient
-from gateway.locator.solving.faults import faults_from
-from gateway.locator.solving.grouping import span_ns
+from gateway.locator.solving.faults import faults_from, span_ns
 from gateway.locator.solving.intake import Intake
 from gateway.locator.solving.report_groups import Solver
 from gateway.locator.store import queries

@@ -6,8 +6,8 @@ from analytics.sections.diagnosis import diagnose
 from analytics.sections.published import published_model
 from analytics.sections.solver import Highs
 from gateway.config.switchgear.protection import protection_of
-from tests.conftest import SHARED
-from tests.gateway.locator.solving.test_diagnosis import ZONE1, chain, event, report
+from tests.analytics.sections.test_report_evidence import ZONE1, chain, event, report
+from tests.support.paths import SHARED
 from tests.support.sections.systems import listed, load, reproduces, scores, topology_of
 
 

@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 from analytics.detection.trigger import NEVER
+from analytics.estimate import ErrorBudget
 from analytics.impedance.two_ended import Zone
-from analytics.location.estimate import ErrorBudget
 from analytics.rings import Rings
 from analytics.waveform import Waveform
 from analytics.waves.single_ended import confirm_by_reflections, rank_reflections

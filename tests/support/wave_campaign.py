@@ -6,8 +6,8 @@ import numpy as np
 
 from analytics.detection.settings import Sensitivity
 from analytics.detection.trigger import NEVER
+from analytics.estimate import ErrorBudget
 from analytics.fault_types import FaultType
-from analytics.location.estimate import ErrorBudget
 from analytics.methods import Methods
 from analytics.network import Line, Network, Section
 from analytics.rings import Rings

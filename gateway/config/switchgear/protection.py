@@ -3,8 +3,8 @@
 import re
 import weakref
 from collections.abc import Container, Iterator
-from dataclasses import dataclass, field
 
+from analytics.sections.signals import Alarm, BaySignals, Protection
 from analytics.sections.topology import Breaker, Function, FunctionKind, SectionKind, Topology
 from gateway.config.grid import BayConfig, Grid, StationConfig
 
@@ -12,34 +12,6 @@ POLES = ("", "_a", "_b", "_c")
 USUAL_DELAY_MS: dict[FunctionKind, float] = {"zone2": 500, "zone3": 1500, "overcurrent": 2000, "breaker_failure": 300}
 
 _ZONE_OPERATE = re.compile(r"zone([1-9]\d{0,3})_operate")
-
-
-@dataclass(frozen=True)
-class Alarm:
-    """A function operates when one of `signals` rises; with `start`, only while that signal is up."""
-
-    function: Function
-    signals: tuple[str, ...]
-    delay_ms: float
-    start: str = ""
-
-
-@dataclass
-class Wiring:
-    """What one bay reports on."""
-
-    station: str
-    line: str
-    alarms: list[Alarm] = field(default_factory=list)
-    positions: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by breaker: true while closed
-    dc_alarms: dict[str, str] = field(default_factory=dict)  # by station
-    breakers: tuple[str, ...] = ()  # at its end of its line
-
-
-@dataclass(frozen=True)
-class Protection:
-    topology: Topology
-    bays: dict[str, Wiring]
 
 
 _compiled: dict[int, Protection] = {}
@@ -74,7 +46,7 @@ class _Compiler:
         for station in grid.stations:
             self.sections.update(dict.fromkeys(station.buses, "bus"))
             self.sections.update(dict.fromkeys(station.transformers, "transformer"))
-        self.bays = {bay.name: Wiring(each.name, bay.line) for each in grid.stations for bay in each.bays}
+        self.bays = {bay.name: BaySignals(each.name, bay.line) for each in grid.stations for bay in each.bays}
         self.taken = {item.name for each in grid.stations for item in each.breakers}
         self.taken |= {item.name for each in grid.stations for item in each.protection}
         self.breakers: list[Breaker] = []

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from itertools import dropwhile, takewhile
 
+from analytics.location.grouping import SAME_INSTANT_NS
 from analytics.relay.reach_check import check_reach
 from analytics.waveform import NS_PER_S
 from bayward.v1.common_pb2 import FAULT_TYPE_AG, FAULT_TYPE_BG, FAULT_TYPE_CG
@@ -10,7 +11,6 @@ from bayward.v1.fault_pb2 import Fault
 from bayward.v1.relay_pb2 import VERDICT_CORRECT, VERDICT_SUSPECT, RelayCheck
 from bayward.v1.report_pb2 import STAGE_KIND_FAULT, BayReport
 from gateway.config.grid import Grid
-from gateway.locator.solving.grouping import SAME_INSTANT_NS
 
 
 def brief_check(report: BayReport) -> RelayCheck:

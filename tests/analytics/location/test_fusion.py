@@ -1,6 +1,6 @@
 import pytest
 
-from analytics.location.estimate import Estimate
+from analytics.estimate import Estimate
 from analytics.location.fusion import fuse
 
 BOTH = ("N", "S")

@@ -84,7 +84,7 @@ def test_the_plain_case_is_answered_as_highs_does_without_loading_it():
         snapshot = listed(mains, dict(SEVEN.borders[section]))
         expected = Diagnosis(4, margin=4, faulted_sections=(section,))
         assert diagnose(SEVEN, snapshot, time_limit_s=0) == diagnose(SEVEN, snapshot, shortcuts=False) == expected
-    code = "import sys, gateway.locator.solving.diagnosis; sys.exit('scipy.optimize' in sys.modules)"
+    code = "import sys, gateway.locator.solving.faults; sys.exit('scipy.optimize' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from analytics.detection.classify import Direction
+from analytics.estimate import ErrorBudget
 from analytics.impedance.two_ended import Zone
-from analytics.location.estimate import ErrorBudget
 from analytics.network import Line
 from analytics.waveform import Clock
 from analytics.waves.single_ended import confirm_by_reflections, rank_reflections

@@ -8,15 +8,15 @@ import urllib.request
 
 import grpc
 
+from analytics.location import line_evidence
+from analytics.location.memo import Memo
 from bayward.v1.fault_service_pb2 import FollowFaultsRequest, ListFaultsRequest
 from bayward.v1.fault_service_pb2_grpc import FaultServiceStub
 from gateway.client import LocatorClient
 from gateway.config.grid import Grid
-from gateway.locator.solving import evidence, metrics
-from gateway.locator.solving.faults import faults_from
-from gateway.locator.solving.grouping import span_ns
+from gateway.locator.solving import metrics
+from gateway.locator.solving.faults import faults_from, span_ns
 from gateway.locator.solving.intake import Intake
-from gateway.locator.solving.memo import Memo
 from gateway.locator.solving.report_groups import Solver
 from gateway.locator.store import queries
 from gateway.locator.store.database import open_database
@@ -109,5 +109,5 @@ def test_in_a_storm_each_fault_keeps_to_its_line_and_the_memo_changes_nothing(mo
     for fault in faults:
         assert round(fault.distance_km) == SIMULATED[kinds[fault.line]][1]
         assert (list(fault.diagnosis.faulted_sections), len(fault.report_ids)) == ([fault.line], 2)
-    monkeypatch.setattr(evidence, "locate_from_both_ends", None)
+    monkeypatch.setattr(line_evidence, "locate_from_both_ends", None)
     assert faults_from(reports[::-1], grid, memo) == faults

@@ -11,8 +11,7 @@ from gateway.console.locator import locator_console
 from gateway.edge.analysis.reporting import report_on
 from gateway.edge.pipeline.recording import FINAL_REVISION, Recording
 from gateway.locator.service.server import serving
-from gateway.locator.solving.faults import faults_from
-from gateway.locator.solving.grouping import span_ns
+from gateway.locator.solving.faults import faults_from, span_ns
 from gateway.locator.solving.report_groups import Solver
 from gateway.records.comtrade.writer import record_name, write_record
 from gateway.testset.bench import run_bench

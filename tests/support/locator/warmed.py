@@ -9,15 +9,14 @@ from pathlib import Path
 import sqlalchemy.dialects.postgresql  # noqa: F401
 
 from analytics.impedance.warm_up import warm_up
+from analytics.location.memo import Memo
 from bayward.v1.heartbeat_pb2 import Heartbeat
 from gateway.edge.storage.outbox import Outbox
 from gateway.edge.uplink.stream import Uplink
-from gateway.locator import database, postgres  # noqa: F401
 from gateway.locator.service.server import run_locator
-from gateway.locator.solving.faults import faults_from
-from gateway.locator.solving.grouping import span_ns
-from gateway.locator.solving.memo import Memo
+from gateway.locator.solving.faults import faults_from, span_ns
 from gateway.locator.solving.report_groups import Solver
+from gateway.locator.store import database, postgres  # noqa: F401
 from gateway.runtime.logs import configure_logging
 
 warm_up()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from analytics.location.estimate import ErrorBudget
+from analytics.estimate import ErrorBudget
 from analytics.network import Line, Network, Section
 from analytics.wide_area.arrivals import Arrival
 

@@ -22,8 +22,7 @@ from gateway.config.reader import read_grid
 from gateway.edge.devices import fetching, visit
 from gateway.edge.devices.fetching import Fetcher
 from gateway.edge.service import Gateway
-from gateway.locator.solving.faults import faults_from
-from gateway.locator.solving.grouping import span_ns
+from gateway.locator.solving.faults import faults_from, span_ns
 from gateway.locator.solving.report_groups import Solver
 from gateway.records.comtrade.writer import write_record
 from gateway.records.mms import listing

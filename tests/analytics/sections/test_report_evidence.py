@@ -1,8 +1,11 @@
 import pytest
 
+from analytics.sections.report_evidence import alarm_times_ns, diagnose_reports
 from bayward.v1 import report_pb2 as pb
 from gateway.config.grid import Grid
-from gateway.locator.solving.diagnosis import alarm_times_ns, diagnose_event
+from gateway.config.switchgear.protection import protection_of
+from gateway.wire.diagnosis import diagnosis_message
+from gateway.wire.reports import report_of
 
 T0, MS = 1_800_000_000 * 10**9, 10**6
 ON, OFF, UNKNOWN = pb.SIGNAL_STATE_ON, pb.SIGNAL_STATE_OFF, pb.SIGNAL_STATE_UNSPECIFIED
@@ -49,7 +52,9 @@ def report(bay, edges=None, fault=None, **keys):
 
 
 def event(*reports, grid=GRID, **keys):
-    return diagnose_event(reports, grid, T0 - 25 * MS, T0 + 5000 * MS, **keys)
+    plain = [report_of(each, grid.frequency_hz) for each in reports]
+    result = diagnose_reports(plain, protection_of(grid), T0 - 25 * MS, T0 + 5000 * MS, **keys)
+    return result and diagnosis_message(result)
 
 
 def test_zone_2_at_one_end_is_a_normal_clearance():
@@ -94,7 +99,7 @@ def test_directions_find_a_bus_without_protection():
 
 
 def test_a_trip_without_a_fault_is_a_false_alarm():
-    result = event(report("L0.a", ZONE1), fault_seen=False)
+    result = event(report("L0.a", ZONE1), no_fault_seen=True)
     assert (result.faulted_sections, result.false_alarms) == ([], ["L0.a/trip", "L0.a/zone1"])
 
 
@@ -121,5 +126,5 @@ def test_a_breaker_that_was_open_before_is_no_evidence():
 
 def test_times_are_corrected_to_utc():
     late = report("L0.a", ZONE2, clock_correction_ns=9000 * MS)
-    assert alarm_times_ns(late, GRID) == [T0 + 9320 * MS, T0 + 9321 * MS]
+    assert alarm_times_ns(report_of(late, 50), protection_of(GRID)) == [T0 + 9320 * MS, T0 + 9321 * MS]
     assert event(late) is None

@@ -1,15 +1,9 @@
-"""The section diagnosis of one event, from the bays' reports."""
+"""A section diagnosis as its `bayward.v1` message, with its summary in words."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import replace
-from math import inf
+from collections.abc import Sequence
 
 from analytics.sections import diagnosis as sections
 from bayward.v1.diagnosis_pb2 import Account, Diagnosis, Tie
-from bayward.v1.report_pb2 import BayReport
-from gateway.config.grid import Grid
-from gateway.config.switchgear.protection import protection_of
-from gateway.locator.solving.snapshots import BayView, latest_revisions, snapshot_of
 
 _MOST_NAMED = 12
 _SENTENCES = {
@@ -24,48 +18,7 @@ _SENTENCES = {
 }
 
 
-def diagnose_event(
-    reports: Sequence[BayReport],
-    grid: Grid,
-    start_ns: int,
-    end_ns: int,
-    *,
-    faulted_lines: Collection[str] = (),
-    healthy_lines: Collection[str] = (),
-    fault_seen: bool | None = None,
-) -> Diagnosis | None:
-    """Diagnose what the reports show between two UTC times. None if nothing operated, opened or points at a line.
-
-    `faulted_lines` and `healthy_lines` are proven by two-ended location. `fault_seen` says whether any bay's samples
-    showed a fault, and is None without samples.
-    """
-    protection = protection_of(grid)
-    views = [
-        (protection.bays[report.bay], BayView(report, start_ns, end_ns))
-        for report in latest_revisions(reports)
-        if report.bay in protection.bays
-    ]
-    snapshot = snapshot_of(views, protection)
-    if not (snapshot.operated or snapshot.opened or snapshot.pointed_at or faulted_lines):
-        return None
-    snapshot = replace(
-        snapshot, proven=set(faulted_lines), healthy=set(healthy_lines), no_fault_seen=fault_seen is False
-    )
-    result = sections.diagnose(protection.topology, snapshot, grid.methods.sections)
-    if strangers := {report.bay for report in reports if report.bay not in protection.bays}:
-        result = replace(result, unknown_identifiers=tuple(sorted({*strangers, *result.unknown_identifiers})))
-    return diagnosis_message(result, fault_seen)
-
-
-def alarm_times_ns(report: BayReport, grid: Grid) -> list[int]:
-    """The UTC times, in order, at which a protection function of the report's bay operated."""
-    if (wiring := protection_of(grid).bays.get(report.bay)) is None:
-        return []
-    view = BayView(report, -inf, inf)
-    return sorted({time_ns for alarm in wiring.alarms for time_ns in view.times_ns(alarm)})
-
-
-def diagnosis_message(result: sections.Diagnosis, fault_seen: bool | None = None) -> Diagnosis:
+def diagnosis_message(result: sections.Diagnosis, fault_seen: bool = False) -> Diagnosis:
     return Diagnosis(
         faulted_sections=result.faulted_sections,
         possible_sections=result.possible_sections,
@@ -83,7 +36,7 @@ def diagnosis_message(result: sections.Diagnosis, fault_seen: bool | None = None
     )
 
 
-def sentences(result: sections.Diagnosis, fault_seen: bool | None = None) -> list[str]:
+def sentences(result: sections.Diagnosis, fault_seen: bool = False) -> list[str]:
     said = []
     if result.faulted_sections:
         verb = "was" if len(result.faulted_sections) == 1 else "were"

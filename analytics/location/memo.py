@@ -1,10 +1,7 @@
 """Saves solving again what has not changed, as when a storm's reports arrive in several batches."""
 
-import time
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
-
-from gateway.config.grid import Grid
 
 # An event's revisions arrive within about 10 s.
 _GENERATION_S = 30.0
@@ -14,22 +11,24 @@ Result = TypeVar("Result")
 
 
 class Memo:
-    """Results of pure functions of the grid and of whole reports, so that forgetting one changes no answer.
+    """A cache of pure functions of the power system and of whole reports, so forgetting an entry changes no answer.
 
-    It is for one thread. Nobody may alter a result.
+    It is for one thread. Callers must not alter a result.
     """
 
     def __init__(self) -> None:
-        self._grid: Grid | None = None
+        self._source: object = None
         self._young: dict[Hashable, Any] = {}
         self._old: dict[Hashable, Any] = {}
         self._born_s = 0.0
 
-    def begin(self, grid: Grid) -> None:
-        """Call before each solution. It forgets what has not been asked for lately, and all of another grid."""
-        now_s = time.monotonic()
-        if grid is not self._grid:
-            self._grid, self._young, self._old, self._born_s = grid, {}, {}, now_s
+    def begin(self, source: object, now_s: float) -> None:
+        """Call before each solution, to forget what has not been asked for lately.
+
+        `source` is the object that describes the power system. When it is another one, everything is forgotten.
+        """
+        if source is not self._source:
+            self._source, self._young, self._old, self._born_s = source, {}, {}, now_s
         elif now_s - self._born_s > _GENERATION_S or len(self._young) > _GENERATION_ENTRIES:
             self._young, self._old, self._born_s = {}, self._young, now_s
 

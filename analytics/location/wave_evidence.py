@@ -1,33 +1,33 @@
-"""What the fronts at a line's ends add to its evidence."""
+"""Adds the travelling-wave fronts at a line's ends to its evidence."""
 
 from collections.abc import Collection
 from dataclasses import replace
 from math import hypot, pi
 
+from analytics.estimate import ErrorBudget, Estimate
 from analytics.impedance.two_ended import Zone
-from analytics.location.estimate import ErrorBudget, Estimate
 from analytics.location.fusion import fuse
+from analytics.location.line_evidence import LineEvidence
 from analytics.location.model_uncertainty import widened
+from analytics.location.terminal_events import SHARP_RATE_HZ, TerminalEvent
 from analytics.waveform import NS_PER_S, Clock
 from analytics.waves.single_ended import confirm_by_reflections, rank_reflections
 from analytics.waves.tags import Waves
 from analytics.waves.two_ended import locate_by_waves, zones_shown
-from gateway.locator.solving.evidence import LineEvidence
-from gateway.locator.solving.grouping import SHARP_RATE_HZ, Sighting
 
 TWO_ENDED = "two_ended_wave"
 ALIGNED = "two_ended_wave_aligned"
 REFLECTIONS = "two_ended_reflections"
 SINGLE_ENDED = "single_ended_wave"
 
-FAST_RATE_HZ = 50_000  # below this, fronts are a coarse check on phasors, and decide nothing by themselves
+FAST_RATE_HZ = 50_000  # below this sample rate, fronts only check the phasors' answer and decide nothing
 _LISTED_REFLECTIONS = 3
 
-_End = tuple[Sighting, Waves]
+_End = tuple[TerminalEvent, Waves]
 
 
 def _sharpest_at(station: str, evidence: LineEvidence) -> _End | None:
-    ends = [(each, each.waves) for each in evidence.sightings if each.waves and each.report.station == station]
+    ends = [(each, each.waves) for each in evidence.events if each.waves and each.report.station == station]
     return min(ends, key=lambda end: (end[1].first.weak, end[1].first.sigma_ns), default=None)
 
 
@@ -60,9 +60,9 @@ def _add_two_ended(
 
 
 def _add_aligned(evidence: LineEvidence, budget: ErrorBudget) -> None:
-    """Where phasors locate poorly, time the fronts of the same records, on clocks that the load flow has aligned.
+    """Where phasors locate poorly, locate from the first fronts, with the clocks aligned by the pre-fault load flow.
 
-    A front has passed before a capacitor or a saturating core has had time to spoil the phasors.
+    The first front passes before a series capacitor's varistor conducts or a CT saturates.
     """
     if evidence.alignment is None:
         return
@@ -73,7 +73,7 @@ def _add_aligned(evidence: LineEvidence, budget: ErrorBudget) -> None:
         return
     cycle_ns = NS_PER_S / near.disturbance.nominal_hz
     ahead_ns = angle / (2 * pi) * cycle_ns
-    # The angle gives the far clock's lead within a cycle, and the fronts give the whole cycles.
+    # The phase angle gives the far clock's offset only within one cycle. The fronts' times give the whole cycles.
     ahead_ns += round((far.waves.first.time_ns - near.waves.first.time_ns - ahead_ns) / cycle_ns) * cycle_ns
     sigma_ns = hypot(far.waves.first.sigma_ns, sigma / (2 * pi) * cycle_ns)
     tag = replace(far.waves.first, time_ns=far.waves.first.time_ns - round(ahead_ns), sigma_ns=sigma_ns)
@@ -88,8 +88,8 @@ def _add_aligned(evidence: LineEvidence, budget: ErrorBudget) -> None:
 
 def _add_reflections(evidence: LineEvidence, end: _End, budget: ErrorBudget) -> None:
     """List what one end's reflections allow. Only a distance that impedance confirms takes part in the answer."""
-    sighting, waves = end
-    line, station = evidence.line, sighting.report.station
+    event, waves = end
+    line, station = evidence.line, event.report.station
 
     def mirrored(km: float) -> float:
         return km if station == line.from_station else line.length_km - km
@@ -99,7 +99,7 @@ def _add_reflections(evidence: LineEvidence, end: _End, budget: ErrorBudget) -> 
     ranked = rank_reflections(line.seen_from(station), waves, budget, *expected)
     for rank, candidate in enumerate(ranked[:_LISTED_REFLECTIONS], 1):
         reason = "" if candidate.confirmed else f"Candidate {rank} from the reflections, which nothing confirms."
-        km, bays = mirrored(candidate.distance_km), (sighting.report.bay,)
+        km, bays = mirrored(candidate.distance_km), (event.report.bay,)
         estimate = Estimate(SINGLE_ENDED, km, candidate.uncertainty_km, bays, set_aside=reason, by_waves=True)
         evidence.estimates.append(widened(estimate, line))
 

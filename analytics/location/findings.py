@@ -140,7 +140,10 @@ def _is_short_circuit(event: TerminalEvent, system: PowerSystem) -> bool:
     before, during = disturbance.before(stage), disturbance.during(stage)
     if not (len(before) and len(during)):
         return True
-    return voltage_dip(during.values[0], before.values[-1], system.network.phase_voltage_v) > DIP / 2
+    return (
+        voltage_dip(during.values[0], before.values[-1], system.sensitivities[event.report.bay].phase_voltage_v)
+        > DIP / 2
+    )
 
 
 def is_same_fault(earlier: Finding, later: Finding) -> bool:

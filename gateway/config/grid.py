@@ -9,7 +9,7 @@ from pydantic import Field
 
 from analytics.estimate import ErrorBudget
 from analytics.methods import ImpedanceVariant, PhasorVariant, Variant
-from analytics.network import Coupling, Line, Network, Section, SeriesCapacitor
+from analytics.network import Coupling, Line, Network, Rotation, Section, SeriesCapacitor, ShuntReactor
 from gateway.config.mms import MmsConfig
 from gateway.config.model import Model, Name, Positive
 from gateway.config.relay import RelayConfig
@@ -33,6 +33,23 @@ class Impedance(Model):
         return complex(self.r, self.x)
 
 
+class ImpedanceMatrix(Model):
+    """Rows and columns are the phases A, B and C."""
+
+    r: tuple[tuple[float, ...], ...]
+    x: tuple[tuple[float, ...], ...]
+
+    def values(self) -> tuple[tuple[complex, ...], ...]:
+        return tuple(tuple(map(complex, r, x)) for r, x in zip(self.r, self.x, strict=True))
+
+
+class ReactorConfig(Model):
+    """A shunt reactor on the line's side of the current transformers, with its power at nominal voltage."""
+
+    station: Name
+    mvar: Positive
+
+
 class SectionConfig(Model):
     """A stretch of a line. What it leaves out is taken from the line."""
 
@@ -42,6 +59,8 @@ class SectionConfig(Model):
     c1_nf_per_km: Positive | None = None
     c0_nf_per_km: Positive | None = None
     wave_speed_km_per_s: Positive | None = None
+    z_matrix_ohm_per_km: ImpedanceMatrix | None = None
+    c_matrix_nf_per_km: tuple[tuple[float, ...], ...] | None = None
 
 
 class UncertaintyConfig(Model):
@@ -101,13 +120,17 @@ class LineConfig(Model):
     c1_nf_per_km: Positive | None = None
     c0_nf_per_km: Positive | None = None
     wave_speed_km_per_s: Positive | None = None
+    z_matrix_ohm_per_km: ImpedanceMatrix | None = None
+    c_matrix_nf_per_km: tuple[tuple[float, ...], ...] | None = None
     sections: tuple[SectionConfig, ...] = ()
     series_capacitors: tuple[CapacitorConfig, ...] = ()
     parallel: ParallelConfig | None = None
+    shunt_reactors: tuple[ReactorConfig, ...] = ()
+    voltage_kv: Positive | None = None
     towers: tuple[TowerConfig, ...] = ()
     uncertainty: UncertaintyConfig = UncertaintyConfig()
 
-    def electrical(self) -> Line:
+    def electrical(self, usual_voltage_kv: float) -> Line:
         sections = tuple(
             Section(
                 part.length_km,
@@ -116,13 +139,20 @@ class LineConfig(Model):
                 part.c1_nf_per_km or self.c1_nf_per_km,
                 part.c0_nf_per_km or self.c0_nf_per_km,
                 part.wave_speed_km_per_s or self.wave_speed_km_per_s,
+                z.values()
+                if (z := part.z_matrix_ohm_per_km or (not part.z1_ohm_per_km and self.z_matrix_ohm_per_km))
+                else None,
+                part.c_matrix_nf_per_km or (None if part.c1_nf_per_km else self.c_matrix_nf_per_km),
             )
             for part in self.sections or (SectionConfig(length_km=self.length_km),)
         )
         banks = sorted(self.series_capacitors, key=lambda bank: bank.distance_km)
         capacitors = tuple(SeriesCapacitor(**dict(bank)) for bank in banks)
         coupling = Coupling(self.parallel.line, complex(self.parallel.z0m_ohm_per_km)) if self.parallel else None
-        return Line(self.name, self.from_station, self.to_station, sections, capacitors, coupling)
+        squared_kv = (self.voltage_kv or usual_voltage_kv) ** 2
+        reactors = tuple(ShuntReactor(each.station, squared_kv / each.mvar) for each in self.shunt_reactors)
+        ends = self.from_station, self.to_station
+        return Line(self.name, *ends, sections, capacitors, coupling, reactors, self.voltage_kv)
 
 
 class Addressed(Model):
@@ -218,6 +248,8 @@ class Grid(Model):
     version: Literal[1] = 1
     frequency_hz: Positive
     voltage_kv: Positive
+    rotation: Literal["ABC", "ACB"] | None = None
+    junctions: tuple[Name, ...] = ()
     lines: tuple[LineConfig, ...]
     stations: tuple[StationConfig, ...] = ()
     methods: MethodsConfig = MethodsConfig()
@@ -252,12 +284,13 @@ class Grid(Model):
 
     @cached_property
     def _network(self) -> Network:
-        lines = [line.electrical() for line in self.lines]
+        lines = [line.electrical(self.voltage_kv) for line in self.lines]
         back = {
             line.coupling.line: Coupling(line.name, line.coupling.z0m_ohm_per_km) for line in lines if line.coupling
         }
         coupled = (replace(line, coupling=back[line.name]) if line.name in back else line for line in lines)
-        return Network(self.frequency_hz, self.voltage_kv, tuple(coupled))
+        rotation = Rotation(self.rotation) if self.rotation else None
+        return Network(self.frequency_hz, self.voltage_kv, tuple(coupled), frozenset(self.junctions), rotation)
 
     @cached_property
     def _lines(self) -> dict[str, LineConfig]:

@@ -14,7 +14,7 @@ def sensitivity_of(grid: Grid, bay: BayConfig) -> Sensitivity:
     trigger = bay.trigger
     return Sensitivity(
         grid.frequency_hz,
-        grid.network().phase_voltage_v,
+        grid.network().phase_voltage_of(bay.line) if bay.line else grid.network().phase_voltage_v,
         trigger.current_change_a,
         trigger.voltage_change_percent,
         trigger.fault_current_a,

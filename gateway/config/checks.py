@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from math import inf
 from typing import Any
 
-from gateway.config.grid import LAYOUT_9_2LE, QUANTITIES
+from gateway.config.grid import QUANTITIES, Addressed, usual_channels
 from gateway.config.problems import KeyPath, Problems
 from gateway.runtime.text import quoted, suggestion
 
@@ -212,22 +212,11 @@ def _check_bay(bay: Data, path: KeyPath, problems: Problems) -> None:
     needs_line = [key for key in ("sampled_values", "wave_recorder", "records", "relay") if bay.get(key)]
     if needs_line and not bay.get("line"):
         problems.add_if_first((*path, "line"), f"is required in a bay that has {quoted(needs_line[0])}")
-    quantities: dict[object, KeyPath] = {}
-    for place, stream in _children(bay, path, "sampled_values"):
-        for key in ("amperes_per_count", "volts_per_count"):
-            if stream.get(key) == 0:
-                problems.add_if_first((*place, key), "must not be zero")
-        channels = stream.get("channels", LAYOUT_9_2LE)
-        if channels == {}:
-            problems.add_if_first((*place, "channels"), "must map at least one of ia, ib, ic, va, vb and vc")
-        positions: dict[object, KeyPath] = {}
-        for quantity, position in (channels or {}).items():
-            if position is not None:
-                _claim(positions, position, (*place, "channels", quantity), f"channel {position}", problems)
-        if repeated := [quantity for quantity in channels or () if quantities.setdefault(quantity, place) != place]:
-            first = problems.line(quantities[repeated[0]])
-            cause = f"the stream on line {first} already gives {', '.join(repeated)}; list each stream's own channels"
-            problems.add_if_first((*place, "channels"), cause)
+    _check_units(bay, path, problems)
+    if bay.get("line") and bay.get("voltage_kv"):
+        cause = f"is for a bay without a line; state it on the line {quoted(bay['line'])}"
+        problems.add_if_first((*path, "voltage_kv"), cause)
+    _check_streams(list(_children(bay, path, "sampled_values")), problems)
     signals: dict[object, KeyPath] = {}
     for place, block in _children(bay, path, "goose"):
         for name in block.get("signals") or ():
@@ -238,6 +227,37 @@ def _check_bay(bay: Data, path: KeyPath, problems: Problems) -> None:
                 problems.add_if_first((*place, "channels"), f"must map all of {', '.join(phases)}, or none of them")
     for place, zone in _children(bay.get("relay") or {}, (*path, "relay"), "zones"):
         _check_units(zone, place, problems)
+
+
+def _check_streams(streams: list[tuple[KeyPath, Data]], problems: Problems) -> None:
+    givers: dict[str, KeyPath] = {}
+    currents: dict[object, KeyPath] = {}
+    for place, stream in sorted(streams, key=lambda each: bool(each[1].get("adds"))):
+        for key in ("amperes_per_count", "volts_per_count"):
+            if stream.get(key) == 0:
+                problems.add_if_first((*place, key), "must not be zero")
+        channels = stream.get("channels", usual_channels(adds=bool(stream.get("adds"))))
+        if channels == {}:
+            problems.add_if_first((*place, "channels"), "must map at least one of ia, ib, ic, va, vb and vc")
+        positions: dict[object, KeyPath] = {}
+        for quantity, position in (channels or {}).items():
+            if position is not None:
+                _claim(positions, position, (*place, "channels", quantity), f"channel {position}", problems)
+        if not channels or stream.get("adds", False) is None:
+            continue
+        added = [quantity for quantity in QUANTITIES[:3] if quantity in channels and stream.get("adds")]
+        if stream.get("adds") and len(added) < 3:
+            problems.add_if_first((*place, "channels"), "must map ia, ib and ic in a stream that adds its currents")
+        elif lacking := [quantity for quantity in added if quantity not in givers]:
+            cause = f"no stream gives {', '.join(lacking)} to add to; leave 'adds' out of the first breaker's stream"
+            problems.add_if_first((*place, "adds"), cause)
+        if repeated := [each for each in channels if each not in added and givers.setdefault(each, place) != place]:
+            cause = f"the stream on line {problems.line(givers[repeated[0]])} already gives {', '.join(repeated)}"
+            hint = ", or sum two breakers' currents with 'adds: true'" if repeated[0].startswith("i") else ""
+            problems.add_if_first((*place, "channels"), f"{cause}; list each stream's own channels{hint}")
+        elif "ia" in channels and stream.get("sv_id"):
+            source = (*(stream.get(key) for key in ("sv_id", *Addressed.model_fields)), channels["ia"])
+            _claim(currents, source, (*place, "sv_id"), f"this current of {quoted(stream['sv_id'])}", problems)
 
 
 def _check_references(

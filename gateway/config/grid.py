@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from analytics.estimate import ErrorBudget
 from analytics.methods import ImpedanceVariant, PhasorVariant, Variant
@@ -23,6 +23,11 @@ Quantity = Literal["ia", "ib", "ic", "va", "vb", "vc"]
 
 QUANTITIES: tuple[Quantity, ...] = ("ia", "ib", "ic", "va", "vb", "vc")
 LAYOUT_9_2LE: dict[Quantity, int] = {"ia": 0, "ib": 1, "ic": 2, "va": 4, "vb": 5, "vc": 6}
+
+
+def usual_channels(*, adds: bool) -> dict[Quantity, int]:
+    """Those of a stream that lists none."""
+    return {quantity: LAYOUT_9_2LE[quantity] for quantity in (QUANTITIES[:3] if adds else QUANTITIES)}
 
 
 class Impedance(Model):
@@ -178,6 +183,12 @@ class StreamConfig(Addressed):
     amperes_per_count: float = 0.001
     volts_per_count: float = 0.01
     trust_local_clock: bool = False
+    adds: bool = False  # its currents are another breaker's, and are added to the bay's
+
+    @model_validator(mode="before")
+    @classmethod
+    def _adds_only_currents(cls, keys: Any) -> Any:
+        return {"channels": usual_channels(adds=True)} | keys if isinstance(keys, dict) and keys.get("adds") else keys
 
 
 class GooseConfig(Addressed):
@@ -217,6 +228,7 @@ class TriggerConfig(Model):
 class BayConfig(Model):
     name: Name
     line: Annotated[str, Field(max_length=129)] = ""  # empty in a bus or transformer bay
+    voltage_kv: Positive | None = None  # of a bay without a line
     sampled_values: tuple[StreamConfig, ...] = ()
     goose: tuple[GooseConfig, ...] = ()
     wave_recorder: RecorderConfig | None = None
@@ -274,6 +286,10 @@ class Grid(Model):
         if found := self._bays.get(name) or self._bays.get(clean_name(name)):
             return found
         raise InputError(f"the grid file has no bay named {quoted(name)}{suggestion(name, self._bays)}")
+
+    def voltage_kv_at(self, bay: BayConfig) -> float:
+        """The nominal voltage of a bay, from line to line."""
+        return (self.line(bay.line).voltage_kv if bay.line else bay.voltage_kv) or self.voltage_kv
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy without the cached views, which `update` would outdate."""

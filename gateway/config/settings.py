@@ -1,5 +1,7 @@
 """The analytics' settings, as the grid file gives them for a bay or a line."""
 
+from math import sqrt
+
 from analytics.detection.settings import Sensitivity
 from analytics.estimate import ErrorBudget
 from analytics.methods import Methods
@@ -14,7 +16,7 @@ def sensitivity_of(grid: Grid, bay: BayConfig) -> Sensitivity:
     trigger = bay.trigger
     return Sensitivity(
         grid.frequency_hz,
-        grid.network().phase_voltage_of(bay.line) if bay.line else grid.network().phase_voltage_v,
+        grid.voltage_kv_at(bay) * 1e3 / sqrt(3),
         trigger.current_change_a,
         trigger.voltage_change_percent,
         trigger.fault_current_a,

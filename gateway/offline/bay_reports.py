@@ -132,6 +132,10 @@ def reports_in_capture(
     warnings += [f"{stream.id} matches no bay: {stream.problem}" for stream in health.unmatched_streams]
     heard = [stream for bay in health.bays for stream in (*bay.sampled_values, *bay.goose) if stream.frames]
     warnings += [f"{stream.id}: {stream.problem}" for stream in heard if stream.problem]
+    for bay in health.bays:
+        if any(stream.frames for stream in bay.sampled_values):
+            absent = (stream for stream in bay.sampled_values if not stream.frames)
+            warnings += [f"{bay.bay} lacks its stream {stream.id}: {stream.problem}" for stream in absent]
     if not any(stream.frames for bay in health.bays for stream in bay.sampled_values):
         warnings.append("It holds no Sampled Values of any bay, so nothing was analysed.")
     return reports, list(dict.fromkeys(warnings))

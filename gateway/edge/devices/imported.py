@@ -84,7 +84,7 @@ def _import(record: Record, grid: Grid, bay: BayConfig) -> Imported:
     header, config = record.header, _config(record, bay)
     remarks = Remarks(list(record.remarks.warnings), list(record.remarks.notes))
     mapping = map_channels(record, config, (bay.name, bay.line), remarks)
-    waveform = waveform_of(record, mapping, config, grid, remarks)
+    waveform = waveform_of(record, mapping, config, grid, remarks, bay)
     if header.dated and not header.zoned and config.utc_offset_hours is None:
         remarks.note("The record names no time zone, so its times were taken as UTC.")
     known = {name for block in bay.goose for name in block.signals}

@@ -19,20 +19,27 @@ from gateway.edge.pipeline.wiring import add_wiring
 from gateway.wire.messages import CLOCKS, SIGNAL_STATES
 
 
-def _stream_health(status: SvStatus, config: StreamConfig, rates_hz: set[int], now_ns: int) -> StreamHealth:
-    alive = status.last_arrival_ns is not None and now_ns - status.last_arrival_ns < SILENCE_NS
+def _clock(status: SvStatus, config: StreamConfig) -> Clock:
     trusted = status.smp_synch == 2 or (status.smp_synch and config.trust_local_clock)
-    clock = Clock.GLOBAL if trusted else Clock.LOCAL if status.smp_synch else Clock.NONE
+    return Clock.GLOBAL if trusted else Clock.LOCAL if status.smp_synch else Clock.NONE
+
+
+def _stream_health(
+    status: SvStatus, config: StreamConfig, rates_hz: set[int], current_clocks: set[Clock], now_ns: int
+) -> StreamHealth:
+    alive = status.last_arrival_ns is not None and now_ns - status.last_arrival_ns < SILENCE_NS
     problem = status.problem
     if not problem and not alive:
         problem = "frames have stopped"
     elif not problem and len(rates_hz) > 1:
         problem = f"the bay's streams have different rates: {' and '.join(map(str, sorted(rates_hz)))} Hz"
+    elif not problem and config.adds and current_clocks not in ({Clock.GLOBAL}, {Clock.LOCAL}):
+        problem = "the bay's merging units do not follow one clock, so their currents cannot be summed"
     return StreamHealth(
         id=config.sv_id,
         alive=alive,
         rate_hz=status.rate_hz or None,
-        clock=CLOCKS[clock] if status.frames else CLOCK_STATE_UNSPECIFIED,
+        clock=CLOCKS[_clock(status, config)] if status.frames else CLOCK_STATE_UNSPECIFIED,
         frames=status.frames,
         lost_samples=status.lost_samples,
         gaps=status.gaps,
@@ -59,11 +66,12 @@ def take_health(pipeline: Pipeline, kernel_drops: int = 0) -> Heartbeat:
     for index, bay in enumerate(pipeline.bays):
         slots, recorder = pipeline.assembly.slots[index], pipeline.recorders[index]
         rates_hz = {streams[slot].rate_hz for slot in slots} - {0}
+        own = [(streams[slot], config) for slot, config in zip(slots, bay.sampled_values, strict=True)]
+        clocks = {_clock(status, config) for status, config in own if status.frames and "ia" in config.channels}
         health = heartbeat.bays.add(
             bay=bay.name,
             sampled_values=[
-                _stream_health(streams[slot], config, rates_hz, pipeline.now_ns)
-                for slot, config in zip(slots, bay.sampled_values, strict=True)
+                _stream_health(status, config, rates_hz, clocks, pipeline.now_ns) for status, config in own
             ],
             goose=[_goose_health(bay.name, block.gocb_ref, by_reference[block.gocb_ref]) for block in bay.goose],
             signals={name: SIGNAL_STATES[value] for name, value in recorder.signals.values.items()},

@@ -6,9 +6,9 @@ import numpy as np
 
 from analytics.arrays import Floats
 from analytics.waveform import NS_PER_S, Edge, Trace, Waveform
-from gateway.config.grid import QUANTITIES, Grid, RecordConfig
+from gateway.config.grid import QUANTITIES, BayConfig, Grid, RecordConfig
 from gateway.records.comtrade.clipping import checked_values
-from gateway.records.comtrade.mapping import Mapping, parse_sum
+from gateway.records.comtrade.mapping import Mapping, Terms, parse_sum
 from gateway.records.comtrade.phases import unit_of
 from gateway.records.comtrade.record import MAX_SAMPLES, Record, Remarks
 from gateway.runtime.errors import InputError
@@ -21,7 +21,9 @@ _BLOCK = 2**18
 _EARTH_CURRENT = 0.1  # of the largest phase current
 
 
-def waveform_of(record: Record, mapping: Mapping, config: RecordConfig, grid: Grid, remarks: Remarks) -> Waveform:
+def waveform_of(
+    record: Record, mapping: Mapping, config: RecordConfig, grid: Grid, remarks: Remarks, bay: BayConfig | None = None
+) -> Waveform:
     header = record.header
     if header.frequency_hz != grid.frequency_hz:
         remarks.warn(f"The record says {header.frequency_hz:g} Hz. The grid file's {grid.frequency_hz:g} Hz was used.")
@@ -50,9 +52,10 @@ def waveform_of(record: Record, mapping: Mapping, config: RecordConfig, grid: Gr
     if mapping.between_phases:
         _check_zero_sequence(samples, remarks)
     peak_v = np.fmax.reduce(np.abs(samples[3]))
-    if count / rate_hz > 1 / grid.frequency_hz and peak_v < grid.network().phase_voltage_v / 20:
+    voltage_kv = grid.voltage_kv_at(bay) if bay else grid.voltage_kv
+    if count / rate_hz > 1 / grid.frequency_hz and peak_v < voltage_kv * 1e3 / np.sqrt(3) / 20:
         remarks.note(
-            f"The voltage peaks at {peak_v:.3g} V on a {grid.voltage_kv:g} kV grid. If the values are secondary, "
+            f"The voltage peaks at {peak_v:.3g} V on a {voltage_kv:g} kV line. If the values are secondary, "
             "give voltage_ratio and current_ratio under the bay's 'records'."
         )
     return Waveform(start_ns(record, config) + round(first_s * NS_PER_S), rate_hz, samples, header.clock)
@@ -148,22 +151,25 @@ def _check_zero_sequence(samples: Floats, remarks: Remarks) -> None:
 
 
 def traces_of(record: Record, config: RecordConfig, known: Collection[str], remarks: Remarks) -> tuple[Trace, ...]:
-    """The status channels that the grid file maps, and those whose name is among `known`."""
+    """The status channels that the grid file maps, and those whose name is among `known`.
+
+    A sum of channels is true while any is true, and otherwise unknown while any is unknown.
+    """
     names = record.header.status
     places = {name: index for index, name in enumerate(names)}
-    signals = {name: (index, 1.0) for name, index in places.items() if name in known}
+    signals: dict[str, Terms] = {name: ((index, 1.0),) for name, index in places.items() if name in known}
     signals = {
         name: term for name, term in signals.items() if name.removesuffix("_unknown") not in places.keys() - {name}
     }
-    for name, text in config.signals.items():
-        signals[name], *more = parse_sum(text, names, record.source)
-        if more:
-            raise InputError(f"{record.source}: the grid file maps {quoted(name)} to a sum; a signal is one channel")
+    signals |= {name: parse_sum(text, names, record.source) for name, text in config.signals.items()}
     origin_ns, traces = start_ns(record, config), []
-    for name, (index, sign) in signals.items():
-        states = (record.states(index) ^ (sign < 0)).astype(np.int8)
-        if (unknown := places.get(f"{names[index]}_unknown")) is not None:
-            states[record.states(unknown)] = 2
+    for name, terms in signals.items():
+        states = np.zeros(len(record), np.int8)
+        for index, sign in terms:
+            term = (record.states(index) ^ (sign < 0)).astype(np.int8)
+            if (unknown := places.get(f"{names[index]}_unknown")) is not None:
+                term[record.states(unknown)] = 2
+            states = np.where((states == 1) | (term == 1), 1, np.maximum(states, term))
         changes = np.flatnonzero(np.diff(states)) + 1
         if len(changes) > MAX_EDGES:
             remarks.note(f"{quoted(name)} changes {len(changes)} times, and is unknown after the first {MAX_EDGES}.")

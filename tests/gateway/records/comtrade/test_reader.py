@@ -9,12 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analytics.waveform import NS_PER_S, Clock
+from analytics.waveform import NS_PER_S, Clock, Edge, Trace
 from gateway.edge.devices.imported import bays_of, import_record
 from gateway.records.comtrade.cfg import FORMATS
 from gateway.records.comtrade.reader import read_record, record_path
+from gateway.records.comtrade.writer import write_record
 from gateway.runtime.errors import InputError
-from tests.support.grids import two_lines
+from tests.support.grids import steady, two_lines
 from tests.support.records import PHASES, START_NS, save, sines
 
 COUNTS = sines(np.arange(40) / 1000)
@@ -190,3 +191,29 @@ def test_vendors_records_agree_with_another_reader(shared):
         for index, values in enumerate(theirs.analog):
             assert ours.values(index) == pytest.approx(np.array(values), rel=1e-5, abs=1e-4)
         assert all(ours.states(index).tolist() == list(states) for index, states in enumerate(theirs.status))
+
+
+def written(folder, waveform, *traces):
+    names = {"station": "North", "device": "DFR"}
+    return write_record(folder / "r", waveform, traces, **names, frequency_hz=50, trigger_ns=waveform.start_ns)
+
+
+def test_a_sum_of_status_channels_is_true_while_any_is(tmp_path):
+    quiet = steady(1000, 50, 0.1)
+
+    def trace(name, *edges):
+        return Trace(name, False, tuple(Edge(quiet.time_ns(at), value, Clock.GLOBAL) for at, value in edges))
+
+    phase, ground = trace("Z1P", (10, True), (30, False)), trace("Z1G", (20, None), (40, True), (50, False))
+    path = written(tmp_path, quiet, phase, ground)
+    grid = two_lines(north={"records": [{"signals": {"zone1_operate": "Z1P + Z1G"}}]})
+    (imported,) = import_record(read_record(path), grid, [grid.bay("N")[1]])
+    assert imported.recording.traces == (trace("zone1_operate", (10, True), (30, None), (40, True), (50, False)),)
+
+
+@pytest.mark.parametrize(("voltage_kv", "doubted"), [(13.8, False), (None, True)])
+def test_a_low_voltage_is_judged_against_the_lines_own(tmp_path, voltage_kv, doubted):
+    path = written(tmp_path, steady(1000, 50, 0.1, voltage=7000))
+    grid = two_lines(line={"voltage_kv": voltage_kv})
+    (imported,) = import_record(read_record(path), grid, [grid.bay("N")[1]])
+    assert any("If the values are secondary" in note for note in imported.remarks.notes) == doubted

@@ -2,12 +2,24 @@
 
 from analytics.simulation.engine import Simulation, simulate, simulate_waves
 from analytics.simulation.instruments import Instruments, Sampler, Saturation
-from analytics.simulation.scenario import Fault, LoadStep, Scenario, Source, Station, Switching
+from analytics.simulation.scenario import (
+    Fault,
+    Inverter,
+    LoadStep,
+    Mutual,
+    Scenario,
+    Source,
+    Station,
+    Switching,
+    Transformer,
+)
 
 __all__ = [
     "Fault",
     "Instruments",
+    "Inverter",
     "LoadStep",
+    "Mutual",
     "Sampler",
     "Saturation",
     "Scenario",
@@ -15,6 +27,7 @@ __all__ = [
     "Source",
     "Station",
     "Switching",
+    "Transformer",
     "simulate",
     "simulate_waves",
 ]

@@ -8,8 +8,13 @@ from dataclasses import dataclass
 from math import pi, sqrt, tan
 from typing import NamedTuple
 
+import numpy as np
+
+from analytics.arrays import Floats
 from analytics.network import Section
 
+# From Clarke's components (ground, alpha, beta). Orthonormal, so the transpose turns phases into them.
+TO_PHASES: Floats = np.array([[1, 2, 0], [1, -1, 1], [1, -1, -1]]) / np.sqrt([3, 6, 2])
 _OVERHEAD_SPEED_KM_PER_S = 298_500.0
 _CABLE_BELOW_KM_PER_S = 250_000.0
 # Fronts outrun 1/sqrt(LC) because the flux inside conductors and earth has no time to build up.

@@ -10,7 +10,8 @@ import numpy as np
 
 from analytics.arrays import Floats
 from analytics.network import Network
-from analytics.simulation.circuit import TO_PHASES, Circuit
+from analytics.simulation.circuit import Circuit
+from analytics.simulation.elements import TO_PHASES
 from analytics.simulation.instruments import IDEAL, Instruments, Sampler, Terminal
 from analytics.simulation.scenario import Fault, Scenario, Switching
 from analytics.simulation.solver import Solver

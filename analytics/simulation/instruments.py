@@ -38,7 +38,8 @@ class Instruments:
     saturation: Saturation | None = None
     cvt_quality: float | None = None  # a capacitive voltage transformer's tuning reactance over its burden: 0.05 to 0.3
     bus_voltage: bool = False  # voltage transformers on the bus side of the breaker
-    antialias_hz: float | None = None  # a third of the rate unless given; its delay is compensated
+    antialias_hz: float | None = None  # a third of the rate unless given
+    antialias_delay: bool = False  # left in the samples, as older recorders leave it
     sampling_phase: float = 0.0  # as a share of the sampling period; the stamps tell it truly
     clock_error_ns: float = 0.0  # by which stamps are ahead at time zero
     clock_drift_ppm: float = 0.0
@@ -92,7 +93,7 @@ class Sampler:
         self._filters = np.array([[*self._transformer(channel), *antialias] for channel in range(6)])
         self._states = _settle(self._filters, phasors, turn)
         lag = np.prod([_response(np.array(section), turn) for section in antialias])
-        self._delay_s = -float(np.angle(lag)) / self._omega
+        self._delay_s = 0.0 if instruments.antialias_delay else -float(np.angle(lag)) / self._omega
         earliest_s = instruments.stamp_s((terminal.first_step + 1) * self._step_s - min(self._delay_s, self._step_s))
         self._next_sample = ceil(earliest_s * rate_hz - instruments.sampling_phase - 1e-6)
 

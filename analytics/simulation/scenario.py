@@ -1,11 +1,11 @@
 """What stands at each station and what happens when. Times are seconds after `Scenario.epoch_ns`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from math import hypot
+from math import hypot, sqrt
 
 from analytics.fault_types import FaultType
-from analytics.network import Coupling, Network
+from analytics.network import Coupling, Network, Rotation
 from analytics.waveform import NS_PER_S
 
 
@@ -19,14 +19,37 @@ class Source:
     x_over_r: float = 15.0
     z0_over_z1: complex = 1.2
 
-    def z1_ohm(self, network: Network) -> complex:
-        magnitude_ohm = network.phase_voltage_v / (self.short_circuit_ka * 1e3)
+    def z1_ohm(self, network: Network, voltage_kv: float | None = None) -> complex:
+        """`voltage_kv` is the bus's, where it differs from the network's."""
+        magnitude_ohm = (voltage_kv or network.voltage_kv) / sqrt(3) / self.short_circuit_ka
         return magnitude_ohm * complex(1, self.x_over_r) / hypot(1, self.x_over_r)
 
 
 @dataclass(frozen=True)
+class Transformer:
+    """A transformer with a delta on its far side, where the station's load then lies."""
+
+    mva: float
+    reactance_pu: float = 0.12
+    earthed: bool = True  # the neutral on the bus's side, which then feeds ground faults
+    x_over_r: float = 30.0
+
+    def z_ohm(self, voltage_kv: float) -> complex:
+        return complex(1 / self.x_over_r, 1) * self.reactance_pu * voltage_kv**2 / self.mva
+
+
+@dataclass(frozen=True)
+class Inverter:
+    """A grid-following plant: a limited current with little negative sequence. Its `Transformer` gives the earth."""
+
+    mva: float
+    power_pu: float = 0.8
+    limit_pu: float = 1.1  # of the positive-sequence current
+
+
+@dataclass(frozen=True)
 class Station:
-    """What is connected to a bus besides the network's lines.
+    """What is connected to a bus besides the network's lines. A station has one such bus for each voltage of its lines.
 
     `surge_ohm` in series with `shunt_nf` stands for the equipment and lines that the network leaves out. It is what
     a wave meets at the bus; without it, a bus with one line is an open end and its current shows no front.
@@ -36,11 +59,21 @@ class Station:
     load_mva: complex = 0j  # three-phase P + jQ at nominal voltage, as a constant grounded impedance
     surge_ohm: float = 200.0
     shunt_nf: float = 300.0
+    transformer: Transformer | None = None
+    inverter: Inverter | None = None
+
+
+@dataclass(frozen=True)
+class Mutual:
+    """From each phase of one circuit (rows) to each phase of the circuit beside it (columns)."""
+
+    z_ohm_per_km: Sequence[Sequence[complex]]
+    c_nf_per_km: Sequence[Sequence[float]] = ((0.0,) * 3,) * 3  # nodal form: negative
 
 
 @dataclass(frozen=True)
 class Fault:
-    """A short circuit on `line`, `distance_km` from its `from_station`, or on the bus of station `bus`.
+    """A short circuit on `line`, `distance_km` from its `from_station`, or on the highest bus of station `bus`.
 
     The resistance is to ground for one phase, and otherwise from each phase to a star point, which is solidly
     grounded for two phases to ground. A fault evolves when a second one starts at the same place. At a series
@@ -56,6 +89,7 @@ class Fault:
     duration_s: float | None = None  # goes out by itself, at the first current zeros after this long
     permanent: bool = False  # otherwise it goes out once no source feeds it
     bus: str | None = None
+    arc_v: float = 0.0  # a square wave in series with each phase's resistance, in phase with its current
 
 
 @dataclass(frozen=True)
@@ -95,6 +129,8 @@ class Scenario:
     step_ns: int = 20_000  # fit for up to 15 360 samples a second; take 2500 for 96 000
     start_s: float = 0.0
     epoch_ns: int = 1_800_000_000 * NS_PER_S
+    rotation: Rotation | None = None  # of the sources, whatever the network says; A-B-C if both are silent
+    mutuals: Mapping[tuple[str, str], Mutual] = field(default_factory=dict)  # of coupled lines, in place of their Z0m
 
     def station(self, network: Network, name: str) -> Station:
         return self.stations.get(name) or Station(Source(angle_deg=-8.0 * (network.stations.index(name) % 3)))
@@ -109,6 +145,13 @@ class Scenario:
         for name in (*self.stations, *(step.station for step in self.load_steps), *buses):
             if name not in network.stations:
                 raise ValueError(f"no line ends at a station named {name!r}")
+        for name in (*self.stations, *(step.station for step in self.load_steps)):
+            if name in network.junctions:
+                raise ValueError(f"{name!r} is a junction, which has no source or load")
+        for name, other_name in self.mutuals:
+            coupling = network.line(name).coupling if network.has_line(name) else None
+            if not coupling or coupling.line != other_name:
+                raise ValueError(f"{name!r} and {other_name!r} have mutuals, but are not coupled lines")
         loads = [step.load_mva for step in self.load_steps] + [each.load_mva for each in self.stations.values()]
         if any(load.real < 0 for load in loads):
             raise ValueError("a load cannot generate power: use a source, or shed a load")
@@ -123,6 +166,8 @@ class Scenario:
                 raise ValueError("a fault is either on a line or on a bus")
             if not fault.resistance_ohm >= 0:
                 raise ValueError(f"a fault's resistance cannot be {fault.resistance_ohm} ohm")
+            if not fault.arc_v >= 0:
+                raise ValueError(f"an arc's voltage cannot be {fault.arc_v} V")
             if not fault.time_s > self.start_s:
                 raise ValueError(f"a fault at {fault.time_s} s is not after the start at {self.start_s} s")
             if fault.line is None:

@@ -7,10 +7,14 @@ import numpy as np
 
 from analytics.arrays import Bools, Complexes, Floats, Int64s
 from analytics.kernels import inline_kernel, kernel
-from analytics.simulation.circuit import TO_PHASES, Circuit
+from analytics.simulation.circuit import Circuit
+from analytics.simulation.elements import TO_PHASES
+from analytics.simulation.inverter import SENSE, follow, norton_a, steady_state
 
 _LEAK_S = 1e-12  # keeps a bus that has nothing connected solvable
 _EXTINCT_A = 0.5  # an arc cannot carry less, even if its current never crosses zero
+_ARC_OHM = 20.0  # near a current zero. The arc's voltage follows a step late, and would chatter if it were steeper
+_LOAD_FLOW_ROUNDS = 60
 
 
 class _Elements(NamedTuple):
@@ -27,6 +31,15 @@ class _Elements(NamedTuple):
     fractions: Floats  # [cell]
     waves: Floats  # [step modulo a power of two, lump, (leaving forwards, leaving backwards)]
     sources: Complexes  # [unknown], Norton currents
+
+
+class _Controls(NamedTuple):
+    """What acts on the last step's result."""
+
+    arcs_v: Floats  # [switch]
+    inverter_unknowns: Int64s  # [inverter], the alpha voltage of its bus
+    inverter_settings: Floats  # [inverter, setting]
+    inverter_states: Complexes  # [inverter, state]
 
 
 class _Topology(NamedTuple):
@@ -50,8 +63,13 @@ class Solver:
         for unknown, emf_v, admittance in circuit.sources:
             sources[unknown] += emf_v * admittance.response(exp(1j * angle))
         self._fixed, admittances, chains = self._matrices()
-        self.steady_volts: Complexes = np.zeros(size, complex)  # peak, at step 0
-        self.steady_volts[3:] = np.linalg.solve((admittances + circuit.switch_matrix())[3:, 3:], sources[3:])
+        self.steady_volts, states = self._load_flow(admittances + circuit.switch_matrix(), sources)  # peak, at step 0
+        self._controls = _Controls(
+            np.array([switch.arc_v for switch in circuit.switches], float),
+            np.array([alpha for alpha, _ in circuit.inverters], np.int64),
+            np.array([settings for _, settings in circuit.inverters], float, ndmin=2),
+            np.array(states, complex, ndmin=2),
+        )
         self._elements = self._charged(self.steady_volts * exp(1j * angle * first_step), chains, sources, first_step)
         self.parting = np.zeros(3 * len(circuit.switches), np.bool_)  # poles that wait for a current zero
         self._last_amperes = np.zeros(len(self.parting))
@@ -76,15 +94,32 @@ class Solver:
         Returns the number of rows filled, and the poles that have interrupted.
         """
         waiting = self.parting.copy()
-        count = _run(
-            self._elements, self._topology, self._angle, step, self.parting, self._last_amperes, volts, amperes
-        )
+        parts = self._elements, self._controls, self._topology
+        count = _run(*parts, self._angle, step, self.parting, self._last_amperes, volts, amperes)
         return count, np.flatnonzero(waiting & ~self.parting).tolist()
+
+    def _load_flow(self, admittances: Complexes, sources: Complexes) -> tuple[Complexes, list[Complexes]]:
+        """The voltages, and the states of the inverters, whose currents follow them."""
+        inverters = self._circuit.inverters
+        fed = np.zeros((len(sources), 1 + len(inverters)), complex)
+        fed[:, 0] = sources
+        for column, (alpha, settings) in enumerate(inverters, start=1):
+            fed[alpha : alpha + 2, column] = 1, -1j * settings[SENSE]
+        responses = np.zeros_like(fed)
+        responses[3:] = np.linalg.solve(admittances[3:, 3:], fed[3:])
+        volts = responses[:, 0]
+        for _ in range(_LOAD_FLOW_ROUNDS if inverters else 1):
+            states = [steady_state(settings, volts[alpha]) for alpha, settings in inverters]
+            amperes = [norton_a(settings, state) for (_, settings), state in zip(inverters, states, strict=True)]
+            volts = responses @ np.array([1, *amperes])
+        return volts, states
 
     def _matrices(self) -> tuple[Floats, Complexes, list[tuple[complex, complex]]]:
         """The nodal matrices for a step and for phasors, and each ladder's own and mutual admittance at its start."""
         turn = exp(1j * self._angle)
         fixed = _LEAK_S * np.eye(3 * self._circuit.nodes)
+        for unknowns, siemens in self._circuit.resistors:
+            fixed[np.ix_(unknowns, unknowns)] += siemens
         phasor = fixed.astype(complex)
         for near, far, branch in self._circuit.branches:
             for matrix, value in ((fixed, branch.gain), (phasor, branch.response(turn))):
@@ -166,9 +201,21 @@ def _clamp(branches: Floats, first: int, limit: float) -> None:
             branches[first + mode, 3] -= TO_PHASES[phase, mode] * excess
 
 
+@inline_kernel
+def _burn(arc_v: float, last_amperes: Floats, conductance: Floats, held_back: Floats) -> None:
+    """The current that the arc's voltage takes from each pole of a switch."""
+    held_back[:] = 0.0
+    for phase in range(3):
+        drop_v = min(max(_ARC_OHM * last_amperes[phase], -arc_v), arc_v)
+        for pole in range(3):
+            for mode in range(3):
+                held_back[pole] += conductance[pole, mode] * TO_PHASES[phase, mode] * drop_v
+
+
 @kernel
 def _run(
     elements: _Elements,
+    controls: _Controls,
     topology: _Topology,
     angle: float,
     first_step: int,
@@ -180,6 +227,8 @@ def _run(
     """Dommel's method: history currents in, one product with the inverse matrix, histories out."""
     branch_ends, branches, varistors, limits, ladders, surge_ohm, lumps, delays, fractions, waves, sources = elements
     row_starts, columns, inverse, switch_ends, conductances = topology
+    arcs_v, inverters, settings, states = controls
+    held_back = np.zeros(len(parting))
     injected = np.empty(len(sources))
     incident = np.empty((len(ladders), 2))
     for row in range(len(volts)):
@@ -188,6 +237,19 @@ def _run(
         cosine, sine = np.cos(angle * step), np.sin(angle * step)
         for unknown in range(len(sources)):
             injected[unknown] = sources[unknown].real * cosine - sources[unknown].imag * sine
+        for inverter in range(len(inverters)):
+            fed = norton_a(settings[inverter], states[inverter]) * complex(cosine, sine)
+            injected[inverters[inverter]] += fed.real
+            injected[inverters[inverter] + 1] += settings[inverter, SENSE] * fed.imag
+        for switch in range(len(arcs_v)):
+            if arcs_v[switch]:
+                poles = slice(3 * switch, 3 * switch + 3)
+                _burn(arcs_v[switch], last_amperes[poles], conductances[switch], held_back[poles])
+                for phase in range(3):
+                    for mode in range(3):
+                        injected[switch_ends[switch, 0] + mode] += (
+                            TO_PHASES[phase, mode] * held_back[3 * switch + phase]
+                        )
         for branch in range(len(branches)):
             injected[branch_ends[branch, 0]] -= branches[branch, 3]
             injected[branch_ends[branch, 1]] += branches[branch, 3]
@@ -214,6 +276,11 @@ def _run(
         for branch in range(len(branches)):
             across = volts[row, branch_ends[branch, 0]] - volts[row, branch_ends[branch, 1]]
             branches[branch, 3] = branches[branch, 1] * branches[branch, 3] + branches[branch, 2] * across
+        for inverter in range(len(inverters)):
+            alpha = inverters[inverter]
+            follow(
+                settings[inverter], states[inverter], volts[row, alpha], volts[row, alpha + 1], complex(cosine, sine)
+            )
         for varistor in range(len(varistors)):
             _clamp(branches, varistors[varistor], limits[varistor])
         for ladder in range(len(ladders)):
@@ -227,7 +294,7 @@ def _run(
         interrupted = False
         for pole in range(len(parting)):
             switch = pole // 3
-            current = 0.0
+            current = -held_back[pole]
             for mode in range(3):
                 across = volts[row, switch_ends[switch, 0] + mode] - volts[row, switch_ends[switch, 1] + mode]
                 current += conductances[switch, pole - 3 * switch, mode] * across

@@ -12,7 +12,7 @@ from analytics.waveform import NS_PER_S, Waveform
 from analytics.waves.aftermath import PHASE_AXES, aerial, aftermath
 from analytics.waves.fronts import FILTER_RISE, Front, departure, first_front, later_fronts, span, time_front
 from analytics.waves.park import FLOOR_SHARE, WARM_UP_CYCLES, park_trigger
-from analytics.waves.tags import MOST_LATER_FRONTS, LaterFront, Waves, WaveTag
+from analytics.waves.tags import MOST_FRONT_SAMPLES, MOST_LATER_FRONTS, FrontSamples, LaterFront, Waves, WaveTag
 
 _HIGHEST_RATE_HZ = 2e6  # instrument transformers pass nothing that needs more, so faster records are averaged
 _SLOW_RATE_HZ = 200e3  # below this, harmonics change as much from sample to sample as a small front does
@@ -219,6 +219,15 @@ def _published(raw: Waveform, sensitivity: Sensitivity) -> Waves | None:
     return Waves(_tag(_Signals(raw, modes, 0), group, front, raw.time_ns(at), raw))
 
 
+def _samples_round(tag: WaveTag, raw: Waveform) -> FrontSamples:
+    """A quarter of them come before the front. Slow samples are cut shorter, since they soon show only the fault."""
+    waveform = _averaged(raw)
+    count = min(span(waveform.rate_hz, 2000, 16), MOST_FRONT_SAMPLES)
+    start = min(max(round(waveform.position(tag.time_ns)) - count // 4, 0), len(waveform) - 1)
+    phases = waveform.samples[3:] if tag.from_voltage else waveform.samples[:3]
+    return FrontSamples.of(waveform.time_ns(start), waveform.rate_hz, phases[:, start : start + count])
+
+
 def tag_waves(waveform: Waveform, sensitivity: Sensitivity, near_ns: int | None = None) -> Waves | None:
     """The first front and those that follow it, or None. With `near_ns`, the search starts half a cycle before it."""
     published = sensitivity.methods.waves == "published"
@@ -232,4 +241,6 @@ def tag_waves(waveform: Waveform, sensitivity: Sensitivity, near_ns: int | None 
         return None
     sustained, fault_type = aftermath(raw.samples[:3], int(raw.position(waves.first.time_ns)), raw.rate_hz, sensitivity)
     fault_type = None if waves.first.clipped else fault_type
-    return replace(waves, fault_type=fault_type, sustained=sustained, rate_hz=raw.rate_hz, clock=raw.clock)
+    return Waves(
+        waves.first, waves.later, fault_type, sustained, raw.rate_hz, raw.clock, _samples_round(waves.first, raw)
+    )

@@ -1,8 +1,10 @@
 """Translates between wave tags and their `bayward.v1` message."""
 
+from math import inf, isfinite
+
 from analytics.detection.classify import Direction
 from analytics.waveform import Clock
-from analytics.waves.tags import MOST_LATER_FRONTS, LaterFront, Waves, WaveTag
+from analytics.waves.tags import MOST_FRONT_SAMPLES, MOST_LATER_FRONTS, FrontSamples, LaterFront, Waves, WaveTag
 from bayward.v1 import waves_pb2
 from gateway.wire.messages import CLOCKS, FAULT_TYPES
 
@@ -15,6 +17,27 @@ def _direction(message: waves_pb2.Waves | waves_pb2.LaterFront) -> Direction | N
     if not message.HasField("forward"):
         return None
     return Direction.FORWARD if message.forward else Direction.REVERSE
+
+
+def _samples_message(samples: FrontSamples) -> waves_pb2.FrontSamples:
+    return waves_pb2.FrontSamples(
+        start_ns=samples.start_ns,
+        sample_rate_hz=samples.rate_hz,
+        baselines=samples.baselines,
+        step=samples.step,
+        counts=samples.counts,
+    )
+
+
+def _samples_of(message: waves_pb2.FrontSamples) -> FrontSamples | None:
+    count, rest = divmod(len(message.counts), 3 * 2)
+    shaped = 0 < count <= MOST_FRONT_SAMPLES and not rest and len(message.baselines) == 3
+    scaled = 0 < message.step < 1e9 and 1 <= message.sample_rate_hz < inf and all(map(isfinite, message.baselines))
+    if not (shaped and scaled):
+        return None
+    return FrontSamples(
+        message.start_ns, message.sample_rate_hz, tuple(message.baselines), message.step, message.counts
+    )
 
 
 def waves_message(waves: Waves) -> waves_pb2.Waves:
@@ -40,11 +63,12 @@ def waves_message(waves: Waves) -> waves_pb2.Waves:
         sustained=waves.sustained,
         sample_rate_hz=waves.rate_hz,
         clock=CLOCKS[waves.clock],
+        samples=_samples_message(waves.samples) if waves.samples else None,
     )
 
 
 def waves_of(message: waves_pb2.Waves) -> Waves:
-    """A tag with no usable uncertainty reads as weak, and later fronts with none are dropped."""
+    """A tag with no usable uncertainty reads as weak, and later fronts with none are dropped, as are bad samples."""
     first = WaveTag(
         message.time_ns,
         message.sigma_ns,
@@ -63,4 +87,6 @@ def waves_of(message: waves_pb2.Waves) -> Waves:
     )
     fault_type = next((kind for kind, value in FAULT_TYPES.items() if value == message.fault_type), None)
     clock = next((clock for clock, value in CLOCKS.items() if value == message.clock), Clock.NONE)
-    return Waves(first, later, fault_type, message.sustained, message.sample_rate_hz, clock)
+    return Waves(
+        first, later, fault_type, message.sustained, message.sample_rate_hz, clock, _samples_of(message.samples)
+    )

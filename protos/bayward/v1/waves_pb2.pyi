@@ -12,10 +12,10 @@ import builtins as _builtins
 import sys
 import typing as _typing
 
-if sys.version_info >= (3, 10):
-    from typing import TypeAlias as _TypeAlias
+if sys.version_info >= (3, 11):
+    from typing import TypeAlias as _TypeAlias, Never as _Never
 else:
-    from typing_extensions import TypeAlias as _TypeAlias
+    from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -40,6 +40,7 @@ class Waves(_message.Message):
     SUSTAINED_FIELD_NUMBER: _builtins.int
     SAMPLE_RATE_HZ_FIELD_NUMBER: _builtins.int
     CLOCK_FIELD_NUMBER: _builtins.int
+    SAMPLES_FIELD_NUMBER: _builtins.int
     time_ns: _builtins.int
     """When the first front arrived, by the clock that timed the samples."""
     sigma_ns: _builtins.float
@@ -72,6 +73,10 @@ class Waves(_message.Message):
     def later(self) -> _containers.RepeatedCompositeFieldContainer[Global___LaterFront]:
         """Up to 24 later fronts, in order of time."""
 
+    @_builtins.property
+    def samples(self) -> Global___FrontSamples:
+        """The samples round the first front. Absent in a report from an earlier release."""
+
     def __init__(
         self,
         *,
@@ -90,16 +95,59 @@ class Waves(_message.Message):
         sustained: _builtins.bool = ...,
         sample_rate_hz: _builtins.float = ...,
         clock: _common_pb2.ClockState.ValueType = ...,
+        samples: Global___FrontSamples | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_forward", b"_forward", "forward", b"forward"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_forward", b"_forward", "forward", b"forward", "samples", b"samples"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_forward", b"_forward", "alpha_a", b"alpha_a", "amplitude", b"amplitude", "beta_a", b"beta_a", "clipped", b"clipped", "clock", b"clock", "fault_type", b"fault_type", "forward", b"forward", "from_voltage", b"from_voltage", "later", b"later", "polarity", b"polarity", "sample_rate_hz", b"sample_rate_hz", "sigma_ns", b"sigma_ns", "sustained", b"sustained", "time_ns", b"time_ns", "weak", b"weak"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_forward", b"_forward", "alpha_a", b"alpha_a", "amplitude", b"amplitude", "beta_a", b"beta_a", "clipped", b"clipped", "clock", b"clock", "fault_type", b"fault_type", "forward", b"forward", "from_voltage", b"from_voltage", "later", b"later", "polarity", b"polarity", "sample_rate_hz", b"sample_rate_hz", "samples", b"samples", "sigma_ns", b"sigma_ns", "sustained", b"sustained", "time_ns", b"time_ns", "weak", b"weak"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__forward: _TypeAlias = _typing.Literal["forward"]  # noqa: Y015
     _WhichOneofArgType__forward: _TypeAlias = _typing.Literal["_forward", b"_forward"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__forward) -> _WhichOneofReturnType__forward | None: ...
 
 Global___Waves: _TypeAlias = Waves  # noqa: Y015
+
+@_typing.final
+class FrontSamples(_message.Message):
+    """Up to 64 samples of each phase: currents in amperes, or voltages in volts if those were timed.
+    A sample is its phase's baseline plus `step` times its count.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_NS_FIELD_NUMBER: _builtins.int
+    SAMPLE_RATE_HZ_FIELD_NUMBER: _builtins.int
+    BASELINES_FIELD_NUMBER: _builtins.int
+    STEP_FIELD_NUMBER: _builtins.int
+    COUNTS_FIELD_NUMBER: _builtins.int
+    start_ns: _builtins.int
+    """The time of the first sample, by the same clock as the tag."""
+    sample_rate_hz: _builtins.float
+    """Their rate. A record of 4 MHz or more is averaged down."""
+    step: _builtins.float
+    """The size of one count."""
+    counts: _builtins.bytes
+    """Signed 16-bit little-endian counts: all of phase A, then B, then C. A lost sample is -32768."""
+    @_builtins.property
+    def baselines(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """One for each of the phases A, B and C."""
+
+    def __init__(
+        self,
+        *,
+        start_ns: _builtins.int = ...,
+        sample_rate_hz: _builtins.float = ...,
+        baselines: _abc.Iterable[_builtins.float] | None = ...,
+        step: _builtins.float = ...,
+        counts: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["baselines", b"baselines", "counts", b"counts", "sample_rate_hz", b"sample_rate_hz", "start_ns", b"start_ns", "step", b"step"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FrontSamples: _TypeAlias = FrontSamples  # noqa: Y015
 
 @_typing.final
 class LaterFront(_message.Message):

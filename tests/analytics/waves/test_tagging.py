@@ -86,11 +86,39 @@ def test_later_fronts_survive_the_message():
     waves = tag_waves(with_fronts(1e6, 5e-3, echoes), DEFAULT, None)
     encoded = waves_message(waves).SerializeToString()
     read = waves_of(waves_pb2.Waves.FromString(encoded))
-    assert len(encoded) < 1000
+    assert len(encoded) < 1100
     assert (read.first.time_ns, read.first.direction, read.clock) == (waves.first.time_ns, "forward", waves.clock)
     assert [front.delay_ns for front in read.later] == pytest.approx(100_300 * np.arange(1, 25), abs=150)
     assert [front.size for front in read.later] == pytest.approx((-0.9) ** np.arange(1, 25), rel=0.15)
     assert waves_of(waves_pb2.Waves(sigma_ns=float("nan"))).first.weak
+
+
+@pytest.mark.parametrize("rate_hz", [4000, 96_000, 1e6])
+@pytest.mark.parametrize("first_row", [0, 3])
+def test_a_tag_carries_the_samples_of_its_front_in_500_bytes(rate_hz, first_row):
+    waveform = with_fronts(rate_hz, 2000 / rate_hz, [(1000 / rate_hz, 500)])
+    waveform.samples[:first_row] = np.nan
+    waveform.samples[first_row, 1011] = np.nan if rate_hz == 1e6 else waveform.samples[first_row, 1011]
+    waves = tag_waves(waveform, DEFAULT, None)
+    message = waves_message(waves)
+    read = waves_of(waves_pb2.Waves.FromString(message.SerializeToString())).samples
+    assert read == waves.samples
+    assert message.samples.ByteSize() <= 500
+    start, count = round(waveform.position(read.start_ns)), read.changes.shape[1]
+    assert start + 3 < 1000 < start + count - 8
+    recorded = waveform.samples[first_row : first_row + 3, start : start + count]
+    assert np.array(read.baselines)[:, None] + read.changes == pytest.approx(recorded, abs=read.step, nan_ok=True)
+    assert read.step < np.nanmax(np.abs(read.changes)) / 32_000
+
+
+@pytest.mark.parametrize(
+    "flaw", [{"counts": bytes(7)}, {"counts": bytes(6000)}, {"baselines": [1]}, {"step": np.nan}, {"sample_rate_hz": 0}]
+)
+def test_bad_samples_are_dropped_and_the_tag_is_kept(flaw):
+    sound = {"counts": bytes(12), "baselines": [1, 2, 3], "step": 1, "sample_rate_hz": 1e6}
+    assert waves_of(waves_pb2.Waves(sigma_ns=50, samples=sound)).samples
+    read = waves_of(waves_pb2.Waves(sigma_ns=50, samples=sound | flaw))
+    assert (read.samples, read.first.weak) == (None, False)
 
 
 @given(st.sampled_from([4000, 96_000, 1e6, 1e7]), st.integers(0, 400), st.integers(-100, 500), st.booleans())

@@ -1,7 +1,6 @@
 """Decides how many faults the events of one instant show, and on which lines."""
 
 from collections import defaultdict
-from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,10 +10,11 @@ from analytics.impedance.two_ended import Zone
 from analytics.location.fusion import fuse
 from analytics.location.line_evidence import LineEvidence, weigh_lines
 from analytics.location.memo import Memo
-from analytics.location.network_evidence import add_network_fix, fit_network, lines_known_as
+from analytics.location.network_evidence import add_network_fix, add_tee_fix, fit_network, lines_known_as
 from analytics.location.system import PowerSystem
 from analytics.location.terminal_events import TerminalEvent
 from analytics.location.wave_evidence import add_waves
+from analytics.network import Network, ProtectedZone
 from analytics.wide_area.arrivals import WideAreaFix
 
 _WELL_INSIDE = 0.9  # of the line's length. In a meshed network, another line's fault appears at or past the far end
@@ -30,6 +30,7 @@ class Finding:
     network_fix: WideAreaFix | None = None
     others: list[LineEvidence] = field(default_factory=list)
     repeats: list["Finding"] = field(default_factory=list)  # the same fault on later shots
+    protected_zone: ProtectedZone | None = None  # of the faulted line
 
     @property
     def events(self) -> list[TerminalEvent]:
@@ -48,51 +49,84 @@ class Finding:
 
 def _weigh(
     group: list[TerminalEvent], system: PowerSystem, memo: Memo
-) -> tuple[list[LineEvidence], WideAreaFix | None]:
+) -> tuple[list[LineEvidence], WideAreaFix | None, dict[ProtectedZone, WideAreaFix]]:
+    """Each line's evidence, the fit of the arrival times across the network, and that of each tee's own."""
     by_line: dict[str, list[TerminalEvent]] = defaultdict(list)
     for event in group:
         by_line[event.report.line].append(event)
-    lines = weigh_lines(by_line, system, memo)
-    proven, fix = lines_known_as(Zone.INTERNAL, lines), fit_network(lines, system)
-    if fix is None:
-        return [memo.get(evidence, _with_waves, evidence, system, ()).copy() for evidence in lines], None
-    lines = [_with_waves(evidence, system, dict(fix.bad_clocks)) for evidence in lines]
-    add_network_fix(lines, fix, system, proven)
-    return lines, fix
+    weighed = weigh_lines(by_line, system, memo)
+    proven, fix = lines_known_as(Zone.INTERNAL, weighed), fit_network(weighed, system)
+    bad_clocks = dict(fix.bad_clocks) if fix else {}
+    zones = (system.network.zone_of(evidence.line.name) for evidence in weighed)
+    tees = dict.fromkeys(zone for zone in zones if len(zone.legs) > 1)
+    if fix is None and not tees:
+        return [memo.get(evidence, _with_waves, evidence, system).copy() for evidence in weighed], None, {}
+    lines = [_short_of_junction(evidence.copy(), system.network) for evidence in weighed]
+    tee_fixes = {tee: found for tee in tees if (found := add_tee_fix(lines, tee, system, bad_clocks))}
+    for evidence in lines:
+        add_waves(evidence, system, bad_clocks)
+    if fix:
+        add_network_fix(lines, fix, system, proven)
+    return lines, fix, tee_fixes
 
 
-def _with_waves(evidence: LineEvidence, system: PowerSystem, bad_clocks: Collection[str]) -> LineEvidence:
+def _with_waves(evidence: LineEvidence, system: PowerSystem) -> LineEvidence:
     copy = evidence.copy()
-    add_waves(copy, system.budget_of(copy.line.name), bad_clocks)
+    add_waves(copy, system)
     return copy
 
 
+def _short_of_junction(evidence: LineEvidence, network: Network) -> LineEvidence:
+    """One end names its own leg only if the whole interval stops short of the junction. Past it, any leg fits."""
+    line, found = evidence.line, fuse(evidence.estimates)
+    if found and not evidence.certain and evidence.zone is Zone.INTERNAL:
+        ends = ((line.from_station, found.distance_km), (line.to_station, line.length_km - found.distance_km))
+        if any(end in network.junctions and km < found.uncertainty_km for end, km in ends):
+            evidence.zone = Zone.UNKNOWN
+    return evidence
+
+
+def _terminals(evidence: LineEvidence, network: Network) -> list[str]:
+    return [station for _, station in network.zone_of(evidence.line.name).terminals]
+
+
 def findings_in(group: list[TerminalEvent], system: PowerSystem, memo: Memo) -> list[Finding]:
-    lines, fix = _weigh(group, system, memo)
+    lines, fix, tee_fixes = _weigh(group, system, memo)
+    network = system.network
     findings: list[Finding] = []
     others = []
     at_station: dict[str, Finding] = {}
     for evidence in sorted(lines, key=lambda evidence: (not evidence.certain, -_largest_current_a(evidence))):
-        stations = (evidence.line.from_station, evidence.line.to_station)
+        zone, stations = network.zone_of(evidence.line.name), _terminals(evidence, network)
+        near = [at_station[end] for end in stations if end in at_station]
         # One end alone can mistake a fault on an adjacent line for its own, so it yields to a fault already found.
-        if evidence.zone is Zone.INTERNAL and (evidence.certain or not any(end in at_station for end in stations)):
-            findings.append(Finding(evidence, None if findings else fix))
+        if evidence.zone is Zone.INTERNAL and (evidence.certain or not near) and not _holds_fault(zone, findings):
+            cited = (None if findings else fix) or (tee_fixes.get(zone) if len(zone.legs) > 1 else None)
+            findings.append(Finding(evidence, cited, protected_zone=zone))
             for station in stations:
                 at_station.setdefault(station, findings[-1])
         else:
             others.append(evidence)
-    for evidence in _further_faults(others, at_station):
-        others.remove(evidence)
-        findings.append(Finding(_noted(evidence, _AT_ONCE)))
-    if not findings and _shows_fault(group, lines, system):
-        findings.append(Finding(None, fix))
+    for evidence in _further_faults(others, at_station, network):
+        if not _holds_fault(zone := network.zone_of(evidence.line.name), findings):
+            others.remove(evidence)
+            findings.append(Finding(_noted(evidence, _AT_ONCE), protected_zone=zone))
+    # Fronts from inside a tee show a fault, as those from inside a line do, even where they cannot name its leg.
+    inside = next((each for each in tee_fixes.values() if each.candidates), None)
+    if not findings and (inside or _shows_fault(group, lines, system)):
+        findings.append(Finding(None, fix or inside or next(iter(tee_fixes.values()), None)))
     for evidence in others if findings else ():
-        line = evidence.line
-        (at_station.get(line.from_station) or at_station.get(line.to_station) or findings[0]).others.append(evidence)
+        near = [at_station[end] for end in _terminals(evidence, network) if end in at_station]
+        (near or findings)[0].others.append(evidence)
     return findings
 
 
-def _further_faults(others: list[LineEvidence], at_station: dict[str, Finding]) -> list[LineEvidence]:
+def _holds_fault(zone: ProtectedZone, findings: list[Finding]) -> bool:
+    """One instant gives a tee at most one fault, however many of its legs look faulted."""
+    return len(zone.legs) > 1 and any(finding.protected_zone is zone for finding in findings)
+
+
+def _further_faults(others: list[LineEvidence], at_station: dict[str, Finding], network: Network) -> list[LineEvidence]:
     """Lines on which one end alone locates a fault well short of the far end, at a station with another fault.
 
     Skip a second line with the same fault type: a reversed CT would look the same.
@@ -100,12 +134,12 @@ def _further_faults(others: list[LineEvidence], at_station: dict[str, Finding]) 
     inward: dict[str, list[LineEvidence]] = defaultdict(list)
     for evidence in others:
         line, near = evidence.line, {each.report.station for each in evidence.events}
-        far = {line.from_station, line.to_station} - near
+        far = set(_terminals(evidence, network)) - near
         found = fuse(evidence.estimates) if evidence.zone is Zone.INTERNAL else None
         if found and far and far.isdisjoint(at_station):
             km = found.distance_km if line.from_station in near else line.length_km - found.distance_km
             if km + found.uncertainty_km < _WELL_INSIDE * line.length_km:
-                inward[near.pop()].append(evidence)
+                inward[min(near & at_station.keys())].append(evidence)
     further = []
     for station, lines in inward.items():
         first = at_station[station].faulted
@@ -148,7 +182,7 @@ def _is_short_circuit(event: TerminalEvent, system: PowerSystem) -> bool:
 
 def is_same_fault(earlier: Finding, later: Finding) -> bool:
     """Whether a later finding is the earlier fault again, after a reclosing or as it evolved."""
-    if later.faulted and not (earlier.faulted and earlier.faulted.line is later.faulted.line):
+    if later.faulted and earlier.protected_zone is not later.protected_zone:
         return False
     seen = earlier.faulted.events if earlier.faulted else earlier.events
     return any(one.continues_as(other) for one in seen for other in later.events)

@@ -1,6 +1,6 @@
 """Adds the travelling-wave fronts at a line's ends to its evidence."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from math import hypot, pi
 
@@ -9,7 +9,9 @@ from analytics.impedance.two_ended import Zone
 from analytics.location.fusion import fuse
 from analytics.location.line_evidence import LineEvidence
 from analytics.location.model_uncertainty import widened
+from analytics.location.system import PowerSystem
 from analytics.location.terminal_events import SHARP_RATE_HZ, TerminalEvent
+from analytics.network import Line
 from analytics.waveform import NS_PER_S, Clock
 from analytics.waves.single_ended import confirm_by_reflections, rank_reflections
 from analytics.waves.tags import Waves
@@ -19,20 +21,21 @@ TWO_ENDED = "two_ended_wave"
 ALIGNED = "two_ended_wave_aligned"
 REFLECTIONS = "two_ended_reflections"
 SINGLE_ENDED = "single_ended_wave"
+MULTI_ENDED = "multi_ended_wave"
 
 FAST_RATE_HZ = 50_000  # below this sample rate, fronts only check the phasors' answer and decide nothing
 _LISTED_REFLECTIONS = 3
 
-_End = tuple[TerminalEvent, Waves]
+End = tuple[TerminalEvent, Waves]
 
 
-def _sharpest_at(station: str, evidence: LineEvidence) -> _End | None:
-    ends = [(each, each.waves) for each in evidence.events if each.waves and each.report.station == station]
+def sharpest_at(station: str, events: Sequence[TerminalEvent]) -> End | None:
+    ends = [(each, each.waves) for each in events if each.waves and each.report.station == station]
     return min(ends, key=lambda end: (end[1].first.weak, end[1].first.sigma_ns), default=None)
 
 
 def _add_two_ended(
-    evidence: LineEvidence, start: _End, end: _End, budget: ErrorBudget, bad_clocks: Collection[str]
+    evidence: LineEvidence, start: End, end: End, budget: ErrorBudget, bad_clocks: Collection[str]
 ) -> None:
     line, bays = evidence.line, (start[0].report.bay, end[0].report.bay)
     fast = min(start[1].rate_hz, end[1].rate_hz) >= FAST_RATE_HZ
@@ -86,7 +89,7 @@ def _add_aligned(evidence: LineEvidence, budget: ErrorBudget) -> None:
         evidence.estimates.append(widened(estimate, evidence.line))
 
 
-def _add_reflections(evidence: LineEvidence, end: _End, budget: ErrorBudget) -> None:
+def _add_reflections(evidence: LineEvidence, end: End, budget: ErrorBudget, other_legs: Sequence[Line]) -> None:
     """List what one end's reflections allow. Only a distance that impedance confirms takes part in the answer."""
     event, waves = end
     line, station = evidence.line, event.report.station
@@ -96,7 +99,7 @@ def _add_reflections(evidence: LineEvidence, end: _End, budget: ErrorBudget) -> 
 
     check = fuse([estimate for estimate in evidence.estimates if not estimate.by_waves])
     expected = (mirrored(check.distance_km), check.uncertainty_km) if check else (None, None)
-    ranked = rank_reflections(line.seen_from(station), waves, budget, *expected)
+    ranked = rank_reflections(line.seen_from(station), waves, budget, expected[0], expected[1], other_legs)
     for rank, candidate in enumerate(ranked[:_LISTED_REFLECTIONS], 1):
         reason = "" if candidate.confirmed else f"Candidate {rank} from the reflections, which nothing confirms."
         km, bays = mirrored(candidate.distance_km), (event.report.bay,)
@@ -104,15 +107,19 @@ def _add_reflections(evidence: LineEvidence, end: _End, budget: ErrorBudget) -> 
         evidence.estimates.append(widened(estimate, line))
 
 
-def add_waves(evidence: LineEvidence, budget: ErrorBudget, bad_clocks: Collection[str] = ()) -> None:
-    """`bad_clocks` are the bays whose time the rest of the network contradicts."""
-    line = evidence.line
-    ends = [end for station in (line.from_station, line.to_station) if (end := _sharpest_at(station, evidence))]
+def add_waves(evidence: LineEvidence, system: PowerSystem, bad_clocks: Collection[str] = ()) -> None:
+    """`bad_clocks` are the bays whose time the rest of the network contradicts.
+
+    A leg of a tee has at most one end with a bay, so it gains only that end's reflections.
+    """
+    line, budget = evidence.line, system.budget_of(evidence.line.name)
+    other_legs = [leg for leg in system.network.zone_of(line.name).legs if leg.name != line.name]
+    ends = [end for station in (line.from_station, line.to_station) if (end := sharpest_at(station, evidence.events))]
     if len(ends) == 2:
         _add_two_ended(evidence, ends[0], ends[1], budget, bad_clocks)
-    _add_aligned(evidence, budget)
+        _add_aligned(evidence, budget)
     if evidence.zone is not Zone.EXTERNAL:
         for end in ends:
             if end[1].rate_hz >= FAST_RATE_HZ:
-                _add_reflections(evidence, end, budget)
+                _add_reflections(evidence, end, budget, other_legs)
     evidence.fault_type = evidence.fault_type or next((waves.fault_type for _, waves in ends if waves.fault_type), None)

@@ -4,9 +4,13 @@ With the fault a travel time t from the bay, on a line of travel time T, its ref
 and has the same polarity. The far bus's comes through the fault after 2(T - t), with the opposite polarity. Both hold
 where a bus looks to a front like less than the line's surge impedance, as its capacitance and other lines make it.
 At other buses the polarities turn round, so that reading is listed too, with half the score, and is never confirmed.
+
+On a tee the line is the bay's own leg, and the junction takes the far bus's place: the other legs in parallel look like
+half the surge impedance or less. It also lets through the fronts that ring on those legs.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
@@ -56,6 +60,11 @@ def _gate_s(one: LaterFront, other: LaterFront, model_sigma_s: float) -> float:
     return _GATE_SIGMAS * math.hypot(one.sigma_ns / NS_PER_S, other.sigma_ns / NS_PER_S, model_sigma_s)
 
 
+def _is_round_trip(front: LaterFront, line: Line, budget: ErrorBudget) -> bool:
+    trip_s = 2 * travel_s(line)
+    return abs(front.delay_ns / NS_PER_S - trip_s) < _gate_s(front, front, speed_sigma(line, budget) * trip_s)
+
+
 def _alternates(fronts: list[LaterFront]) -> bool:
     """Whether the largest front repeats with the opposite polarity, as it does at a bus of high impedance."""
     one = max(fronts, key=lambda front: abs(front.size), default=None)
@@ -78,10 +87,12 @@ def rank_reflections(
     budget: ErrorBudget,
     expected_km: float | None = None,
     expected_uncertainty_km: float | None = None,
+    other_legs: Sequence[Line] = (),
 ) -> list[Candidate]:
     """Distances from the bay at the start of `line`, best first.
 
     Only the best can be confirmed: by the fault's reflection, a second front, and the expected distance together.
+    A front that may have gone up and down one of a tee's `other_legs` confirms nothing.
     """
     whole_s, speed = travel_s(line), speed_sigma(line, budget)
     fronts = _from_line(waves)
@@ -90,9 +101,7 @@ def rank_reflections(
     if not largest:
         return []
     # A fault beyond the far bus repeats too. It shows by a round trip of the whole line, with no pair to add up to it.
-    crossed = any(
-        abs(front.delay_ns / NS_PER_S - 2 * whole_s) < _gate_s(front, front, 2 * speed * whole_s) for front in fronts
-    )
+    crossed = any(_is_round_trip(front, line, budget) for front in fronts)
     found = []
     for front in inside:
         delay_s, from_fault = front.delay_ns / NS_PER_S, front.size > 0
@@ -130,7 +139,8 @@ def rank_reflections(
             agrees = abs(km - expected_km) < doubt_km < 0.25 * line.length_km
             mirrored = abs(turned_km - expected_km) < 1.5 * doubt_km and abs(turned_km - km) > uncertainty_km
             doubtful = mirrored or waves.first.from_voltage or _at_joint(line, km) or _alternates(fronts)
-            confirmed = leads and seconded and agrees and not doubtful
+            from_other_leg = any(_is_round_trip(front, leg, budget) for leg in other_legs)
+            confirmed = leads and seconded and agrees and not (doubtful or from_other_leg)
         found.append(Candidate(km, uncertainty_km, score, confirmed))
         turned_spread_km = math.hypot(uncertainty_km, spread_km(line, turned_s, _CHARGING_S / 2))
         found.append(Candidate(turned_km, turned_spread_km, turned_score))

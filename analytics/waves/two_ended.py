@@ -1,6 +1,7 @@
 """Whether a fault is on a line, and where, from the first front at each end."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,15 +47,16 @@ def zones_shown(start: WaveTag, end: WaveTag) -> set[Zone]:
     return shown
 
 
-def _difference_sigma_s(start: Waves, end: Waves, budget: ErrorBudget) -> float:
-    parts = [waves.first.sigma_ns / NS_PER_S for waves in (start, end)]
-    for waves in (start, end):
-        parts.append((budget.clock_us if 0 < waves.rate_hz < _FAST_RATE_HZ else budget.wave_clock_us) * 1e-6 / COVERAGE)
-    if start.rate_hz and end.rate_hz:
+def arrival_sigma_s(waves: Waves, ends: Collection[Waves], budget: ErrorBudget) -> float:
+    """The standard deviation of one end's arrival time, its clock included, when it is compared among `ends`."""
+    clock_us = budget.clock_us if 0 < waves.rate_hz < _FAST_RATE_HZ else budget.wave_clock_us
+    parts = [waves.first.sigma_ns / NS_PER_S, clock_us * 1e-6 / COVERAGE]
+    rates_hz = [end.rate_hz for end in ends]
+    if all(rates_hz):
         # The delays of the filters cancel only between like channels.
-        parts.append(0.5 * abs(1 / start.rate_hz - 1 / end.rate_hz))
-        if start.first.from_voltage != end.first.from_voltage:
-            parts.append(max(0.5e-6, 0.5 / min(start.rate_hz, end.rate_hz)))
+        parts.append(0.5 * (1 / waves.rate_hz - 1 / max(rates_hz)))
+        if waves.first.from_voltage and not all(end.first.from_voltage for end in ends):
+            parts.append(max(0.5e-6, 0.5 / min(rates_hz)))
     return math.hypot(*parts)
 
 
@@ -112,7 +114,8 @@ def locate_by_waves(line: Line, start: Waves, end: Waves, budget: ErrorBudget) -
     if start.first.weak or end.first.weak:
         return WaveFix(Zone.UNKNOWN, note="The first front was too weak or too damaged to be timed at both ends.")
     whole_s, lead_s = travel_s(line), (start.first.time_ns - end.first.time_ns) / NS_PER_S
-    sigma_s, speed = _difference_sigma_s(start, end, budget), speed_sigma(line, budget)
+    sigma_s = math.hypot(*(arrival_sigma_s(waves, (start, end), budget) for waves in (start, end)))
+    speed = speed_sigma(line, budget)
     margin_s = _MARGIN_SIGMAS * math.hypot(sigma_s, speed * whole_s)
     if abs(lead_s) > whole_s + margin_s:
         return WaveFix(

@@ -44,6 +44,6 @@ class WideAreaFix:
     runner_up: Candidate | None = None
     notes: tuple[str, ...] = ()
     ambiguity: Ambiguity | None = None
-    station: str | None = None  # the bus at or beyond which the fault lies
+    station: str | None = None  # the bus or junction at or beyond which the fault lies
     candidates: tuple[Candidate, ...] = ()  # likeliest first
     support: tuple[Candidate, ...] = ()  # the published rule's later pairs, in order of arrival

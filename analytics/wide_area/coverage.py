@@ -44,7 +44,8 @@ class Survey:
         between = np.minimum(routes.spans(range(len(routes.stations))), _UNREACHED_KM)
         by_start, by_end = self.km[:, None] + between[self._start], self._rest_km[:, None] + between[self._end]
         self.distance_km = np.minimum(by_start, by_end)
-        self.seen: Mask = self.distance_km < min(range_km or inf, _UNREACHED_KM)
+        sites = np.array([name not in network.junctions for name in routes.stations])  # a junction holds no recorder
+        self.seen: Mask = (self.distance_km < min(range_km or inf, _UNREACHED_KM)) & sites
         self.via_start: Mask = self.seen & (by_start < by_end)
         self.via_end: Mask = self.seen & (by_end < by_start)
         self._corridor = np.minimum(self._start, self._end) * len(between) + np.maximum(self._start, self._end)

@@ -12,7 +12,7 @@ from analytics.network import Network
 from analytics.waves.speeds import reached_km
 from analytics.wide_area.arrivals import Ambiguity, Arrival, Candidate, WideAreaFix
 from analytics.wide_area.explanations import Event, Explanation, normal_mass
-from analytics.wide_area.routes import routes_of
+from analytics.wide_area.routes import Routes, routes_of
 
 __all__ = ["Arrival", "Candidate", "WideAreaFix", "locate_wide_area"]
 
@@ -63,7 +63,7 @@ def _judge(event: Event, fits: list[Explanation]) -> WideAreaFix:
     weights = [exp(fit.log_evidence - fits[0].log_evidence) for fit in fits]
     total = sum(weights)
     weighed = [(weight / total, fit) for weight, fit in zip(weights, fits, strict=True)]
-    places = _places(weighed)
+    places = _places(event, weighed)
     candidates = [_candidate(event, place) for place in places[:12]]
     best, leader = places[0][0][1], candidates[0]
     listed = (leader, *(each for each in candidates[1:] if each.probability >= _WORTH_LISTING))
@@ -71,7 +71,8 @@ def _judge(event: Event, fits: list[Explanation]) -> WideAreaFix:
     residuals = [(each.bay, round(us * 1e3)) for each, us in zip(event.arrivals, best.residuals_us, strict=True)]
     bad_clocks = tuple(residuals[tag] for tag in np.flatnonzero(blamed & ~best.good))
     notes = [f"The clock or tag of {_offset(*clock)}, so it was not used." for clock in bad_clocks]
-    line = leader.line if sum(weight for weight, fit in weighed if fit.line == best.line) >= CERTAINTY else None
+    on_line = sum(weight for place in places for weight, fit in place if fit.line == best.line)
+    line = leader.line if on_line >= CERTAINTY else None
 
     ambiguity, station = None, None
     if leader.probability >= CERTAINTY and best.fixed:
@@ -102,20 +103,33 @@ def _plausible(fit: Explanation) -> bool:
     return freedom < 1 or bool(chdtrc(freedom, fit.chi_square) > _MISFIT_CHANCE)
 
 
-def _places(weighed: Group) -> list[Group]:
-    """Gathers the explanations that would send a crew to the same place."""
+def _as_on_line_of(head: Explanation, fit: Explanation, routes: Routes) -> Explanation | None:
+    """`fit` with its position along the line of `head`, continued through a junction if that is where they meet."""
+    if fit.line == head.line:
+        return fit
+    own, other = routes.lines[head.line], routes.lines[fit.line]
+    shared = routes.junctions & {own.from_station, own.to_station} & {other.from_station, other.to_station}
+    if not (shared and head.fixed and fit.fixed):
+        return None
+    past_us = fit.position_us if other.from_station in shared else float(routes.span[fit.line]) - fit.position_us
+    position_us = -past_us if own.from_station in shared else float(routes.span[head.line]) + past_us
+    return replace(fit, line=head.line, position_us=position_us)
+
+
+def _places(event: Event, weighed: Group) -> list[Group]:
+    """Gathers the explanations that would send a crew to the same place. A bus parts places; a junction does not."""
     places: list[Group] = []
-    for weight, fit in weighed:
+    for weight, found in weighed:
         for place in places:
             head = place[0][1]
-            if head.line != fit.line:
+            if (fit := _as_on_line_of(head, found, event.routes)) is None:
                 continue
             reach = max(4 * head.sigma_us, _ONE_PLACE_US) if head.fixed else (head.high_us - head.low_us) / 2 + 1e-3
             if abs(fit.position_us - head.position_us) <= reach and (fit.fixed or fit.sigma_us <= reach):
                 place.append((weight, fit))
                 break
         else:
-            places.append([(weight, fit)])
+            places.append([(weight, found)])
     return sorted(places, key=lambda place: -sum(weight for weight, _ in place))
 
 
@@ -180,7 +194,7 @@ def _cautions(event: Event, best: Explanation, blamed: list[bool]) -> list[str]:
 
 
 def _bus(event: Event, fit: Explanation) -> str | None:
-    """The bus that an explanation cannot be told from."""
+    """The bus or junction that an explanation cannot be told from."""
     line = event.routes.lines[fit.line]
     if not fit.fixed:
         return _exit(event, fit)
@@ -199,13 +213,36 @@ def _doubt(
     ) + ("; or elsewhere" if len(listed) > 4 else "")
     best = weighed[0][1]
     hidden = [(weight, fit) for weight, fit in weighed if not fit.fixed and (fit.good == best.good).all()]
-    if sum(weight for weight, _ in hidden) >= CERTAINTY:
+    if hidden:
         # A stretch far from the recorders hides behind each bus on the way, and the last one names it.
         exits = sorted({_exit(event, fit) for weight, fit in hidden if weight >= _WORTH_LISTING * hidden[0][0]})
         spans = event.spans[:, best.good].sum(axis=1)
         gate = min(exits, key=lambda name: spans[event.routes.index[name]])
-        return "stretch", gate, f"The times fix no point: the fault is at or beyond {gate}, {options}."
+        behind = sum(weight for weight, _ in hidden)
+        beside = sum(weight for weight, fit in weighed if fit.fixed and _bus(event, fit) == gate)
+        if behind + beside >= CERTAINTY and (branch := _unrecorded_branch(event, best, gate)):
+            return "stretch", gate, branch
+        if behind >= CERTAINTY:
+            return "stretch", gate, f"The times fix no point: the fault is at or beyond {gate}, {options}."
     station = _bus(event, best)
     if station and sum(weight for weight, fit in weighed if _bus(event, fit) == station) >= CERTAINTY:
         return "bus", station, f"The fault is at or near {station}, or beyond it where no recorder looks."
     return "places" if line else "lines", None, f"The arrivals fit more than one place: {options}."
+
+
+def _unrecorded_branch(event: Event, best: Explanation, junction: str) -> str:
+    """What to say where every front came from a junction, and some leg of it leads to no usable recorder."""
+    routes = event.routes
+    if junction not in routes.junctions:
+        return ""
+    timed = {int(routes.tree(station)[1][routes.index[junction]]) for station in event.stations[best.good].tolist()}
+    legs = [
+        leg
+        for number, leg in enumerate(routes.lines)
+        if junction in (leg.from_station, leg.to_station) and number not in timed
+    ]
+    branches = " or ".join(f"on {leg.name} as far as {leg.other_end(junction)}" for leg in legs)
+    return branches and (
+        f"The fronts point to the junction {junction}, as they do for any fault on a branch where none was timed. "
+        f"The fault may be at {junction}, or anywhere {branches}, or beyond."
+    )

@@ -14,7 +14,10 @@ MARGIN = 0.005
 
 
 def locate_first_pair(network: Network, arrivals: Sequence[Arrival], budget: ErrorBudget) -> WideAreaFix | None:
-    """Pair the earliest station with each later one. The first pair to enclose the fault gives the answer."""
+    """Pair the earliest station with each later one. The first pair to enclose the fault gives the answer.
+
+    A pair that points at a junction encloses nothing: a fault anywhere on the third leg gives the same times.
+    """
     routes = routes_of(network, by_length=True)
     earliest: dict[str, Arrival] = {}
     known = (each for each in arrivals if each.station in routes.index)
@@ -25,6 +28,7 @@ def locate_first_pair(network: Network, arrivals: Sequence[Arrival], budget: Err
     first, *later = earliest.values()
     spans = routes.tree(routes.index[first.station])[0]
     pairs: list[tuple[Arrival, float, Candidate]] = []
+    gate = first.station
     for other in later:
         path_km = float(spans[routes.index[other.station]])
         lead_km = (other.time_ns - first.time_ns) * SPEED_KM_PER_NS
@@ -32,11 +36,16 @@ def locate_first_pair(network: Network, arrivals: Sequence[Arrival], budget: Err
             timing_ns = hypot(COVERAGE * first.sigma_ns, COVERAGE * other.sigma_ns, *[budget.wave_clock_us * 1e3] * 2)
             half_km = hypot(timing_ns * SPEED_KM_PER_NS, lead_km * ASSUMED_SPEED_PERCENT / 100) / 2
             km = (path_km - lead_km) / 2
-            pairs.append((other, km, Candidate(*_place(routes, first, other, km), half_km, float(not pairs))))
+            passed = (entered for _, entered in routes.walk(routes.index[first.station], routes.index[other.station]))
+            near = {routes.stations[each] for each in passed if abs(spans[each] - km) < 2 * half_km}
+            if junctions := near & network.junctions:
+                gate = min(junctions)
+            else:
+                pairs.append((other, km, Candidate(*_place(routes, first, other, km), half_km, float(not pairs))))
     if not pairs:
-        reason = f"No pair of stations encloses the fault: it is at or beyond {first.station}."
+        reason = f"No pair of stations encloses the fault: it is at or beyond {gate}."
         bays = tuple(each.bay for each in earliest.values())
-        return WideAreaFix(None, None, None, first.time_ns, bays, reason, ambiguity="bus", station=first.station)
+        return WideAreaFix(None, None, None, first.time_ns, bays, reason, ambiguity="bus", station=gate)
     other, km, answer = pairs[0]
     return WideAreaFix(
         answer.line,

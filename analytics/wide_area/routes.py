@@ -21,7 +21,7 @@ class Routes:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import connected_components
 
-        self.stations = network.stations
+        self.stations, self.junctions = network.stations, network.junctions
         self.index = {name: number for number, name in enumerate(self.stations)}
         self.lines = tuple(line for line in network.lines if line.name not in out_of_service)
         self.line_index = {line.name: number for number, line in enumerate(self.lines)}

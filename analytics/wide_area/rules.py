@@ -10,9 +10,10 @@ from analytics.wide_area.routes import routes_of
 
 
 def place_by_rules(network: Network, *, corrected: bool) -> tuple[str, ...]:
-    """Recorders at dead ends, at junctions, and in the middle of each route that is not the shortest.
+    """Recorders at dead ends, where routes fork, and in the middle of each route that is not the shortest.
 
     The thesis judges "shortest" among routes that pass no recorder. `corrected` judges it on the whole network.
+    It knows no tees. Where it would put a recorder at a junction, each terminal of that tee gets one.
     """
     routes = routes_of(network, by_length=True)
     neighbours: defaultdict[int, list[int]] = defaultdict(list)
@@ -43,4 +44,8 @@ def place_by_rules(network: Network, *, corrected: bool) -> tuple[str, ...]:
                 if route != shortest and len(route) > 2:
                     *inner, length = marks_km(route)
                     chosen.add(route[1 + int(np.argmin(np.abs(np.array(inner) - length / 2)))])
-    return tuple(routes.stations[station] for station in sorted(chosen))
+    names = {routes.stations[station] for station in chosen}
+    for line in network.lines:
+        if names & network.junctions & {line.from_station, line.to_station}:
+            names.update(station for _, station in network.zone_of(line.name).terminals)
+    return tuple(name for name in routes.stations if name in names - network.junctions)

@@ -14,6 +14,7 @@ from gateway.runtime.errors import InputError
 from gateway.runtime.text import clean_name, printable, quoted, suggestion
 
 if TYPE_CHECKING:
+    from analytics.network import Network
     from gateway.config.grid import Grid
 
 MOST_STATIONS = 500
@@ -57,7 +58,7 @@ def plan(
             f"{grid}: plan takes 2 to {MOST_STATIONS} stations and up to {MOST_LINE_KM} km of line, "
             f"but this grid has {len(network.stations)} and {total_km:.0f} km"
         )
-    given = _installed(model) if recorders is None else _named(recorders, network.stations)
+    given = _installed(model) if recorders is None else _named(recorders, network)
     best = place_optimally(
         network, keep=given if keep else (), range_km=range_km, survive_loss=survive_loss, time_limit_s=time_limit
     )
@@ -89,14 +90,17 @@ def _installed(model: "Grid") -> tuple[str, ...]:
     )
 
 
-def _named(text: str, stations: tuple[str, ...]) -> tuple[str, ...]:
+def _named(text: str, network: "Network") -> tuple[str, ...]:
     """Names between commas. One that holds a comma goes in double quotes."""
     try:
         fields = [field for row in csv.reader(text.splitlines(), skipinitialspace=True) for field in row]
     except csv.Error as error:
         raise InputError(f"--recorders: {error}") from None
     names = tuple(dict.fromkeys(filter(None, map(clean_name, fields))))
+    stations = [name for name in network.stations if name not in network.junctions]
     for name in names:
+        if name in network.junctions:
+            raise InputError(f"--recorders: {quoted(name)} is a junction, which has no bay to hold a recorder")
         if name not in stations:
             raise InputError(f"--recorders: no line ends at a station named {quoted(name)}{suggestion(name, stations)}")
     return names

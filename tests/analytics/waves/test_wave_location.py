@@ -9,7 +9,7 @@ from analytics.impedance.two_ended import Zone
 from analytics.network import Line
 from analytics.waveform import Clock
 from analytics.waves.single_ended import confirm_by_reflections, rank_reflections
-from analytics.waves.tags import Waves, WaveTag
+from analytics.waves.tags import LaterFront, Waves, WaveTag
 from analytics.waves.two_ended import locate_by_waves
 from tests.support.wave_campaign import DEFAULT, PUBLISHED, line_of, random_fault, tag_both, thesis_errors
 
@@ -63,6 +63,13 @@ def test_zones(start, end, zone):
 def test_each_section_has_its_own_speed():
     line = Line("L1", "A", "B", line_of(30, speed=300_000).sections + line_of(15, speed=150_000).sections)
     assert locate_by_waves(line, seen(140), seen(60), BUDGET).distance_km == pytest.approx(36)
+
+
+def test_a_front_that_rang_on_another_leg_of_a_tee_confirms_nothing():
+    waves = replace(seen(0, 100), later=(LaterFront(200_000, 100, 0.4), LaterFront(800_000, 100, -0.2)))
+    for tap_km, confirmed in ((45, True), (30, False)):
+        best = rank_reflections(LINE, waves, BUDGET, 31, 5, [line_of(tap_km, speed=300_000)])[0]
+        assert (best.distance_km, best.confirmed) == (pytest.approx(30), confirmed)
 
 
 def test_simulated_faults_at_1_mhz():

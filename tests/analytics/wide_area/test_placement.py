@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 
 import pytest
@@ -26,6 +27,18 @@ def test_the_published_set_is_blind_at_both_ends_of_route_2_3_6_7():
     blind = [each for each in unlocatable(thesis_network(), PUBLISHED) if each.cause == "one_end"]
     assert {(each.line, each.confused_with) for each in blind} == {("2-3", ("2",)), ("6-7", ("7",))}
     assert [each.to_km - each.from_km for each in blind] == pytest.approx([22.9, 22.9], abs=1)
+
+
+def test_no_recorder_is_placed_at_a_junction():
+    rows = [("A", "J", 60), ("J", "B", 90), ("T", "J", 40), ("A", "X", 70), ("X", "B", 95), ("X", "T", 50)]
+    network = replace(network_of(rows), junctions=frozenset("J"))
+    assert "J" in place_by_rules(network_of(rows), corrected=True)
+    assert set(place_by_rules(network, corrected=True)) == set("ABTX")
+    assert "J" in place_optimally(network_of(rows), range_km=70).stations
+    for options in ({}, {"range_km": 70}, {"survive_loss": True}):
+        assert "J" not in place_optimally(network, **options).stations
+    tee = replace(network, lines=network.lines[:3])
+    assert unlocatable(tee, "AB") == (Stretch("T-J", 0, 40, "one_end", ("J",)),)
 
 
 def test_ten_recorders_are_the_optimum():

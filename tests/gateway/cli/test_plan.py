@@ -38,6 +38,14 @@ def test_the_given_set_comes_from_the_grid_file(run):
     assert len(json.loads(run("--json", "--keep"))["placements"]["optimised"]["stations"]) == 3
 
 
+def test_a_junction_holds_no_recorder(run, tmp_path):
+    tap = "- {name: BT, from: B, to: T, length_km: 20, z1_ohm_per_km: {r: 0.03, x: 0.3}, z0_ohm_per_km: {r: 0.2, x: 1}}"
+    (tmp_path / "grid.yaml").write_text(f"{GRID.partition('stations:')[0]}{tap}\njunctions: [B]")
+    assert "'B' is a junction" in run("--recorders", "A,B", status=2)
+    sets = json.loads(run("--json"))["placements"]
+    assert sets["optimised"]["stations"] == sets["published_rules"]["stations"] == ["A", "[red]C, 2", "T"]
+
+
 def test_tables_keep_names_as_text(run):
     assert "looks like a fault at B" in run()
     printed = run("--recorders", 'A, "[red]C, 2"', "--survive-loss")

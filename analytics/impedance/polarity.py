@@ -36,7 +36,7 @@ def reversed_phases(ends: Complexes, line: Line, nominal_hz: float, suspect: int
     trials = np.ones((2, 2, 3))
     trials[0, 0, wrong] = trials[1, 1, wrong] = -1
     if not wrong.all():
-        costs = [np.abs(to_sequences(ends[:, :3] * trial)[:, ::2]).sum() for trial in trials]
+        costs = [np.sort(np.abs(to_sequences(ends[:, :3] * trial)))[:, :2].sum() for trial in trials]
     elif suspect is not None:
         costs = [float(end != suspect) for end in range(2)]
     else:

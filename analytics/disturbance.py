@@ -13,6 +13,8 @@ from analytics.detection.rules import decide
 from analytics.detection.settings import Sensitivity
 from analytics.detection.stages import Stage, follow
 from analytics.detection.trigger import NOISE_FACTOR
+from analytics.network import Rotation
+from analytics.phasors.rotation import in_peak_order, renamed_phases, renamed_type, rotation_of_samples
 from analytics.phasors.windows import PhasorFilter, PhasorRun, measure_frequency
 from analytics.waveform import NS_PER_S, Waveform
 
@@ -21,19 +23,21 @@ _BEFORE_WINDOWS = 16
 _EARLIER_WINDOWS = 12  # a fault may have been growing for some time
 _CLOSE_WINDOWS = 32
 _FAR_WINDOWS = 24
+_QUIET_CYCLES = 1.5
 _LEAST_CYCLES = 1.6
 _LEAST_SAMPLES_PER_CYCLE = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Disturbance:
-    """`stages` is empty where the samples show no change."""
+    """`stages` is empty where the samples show no change. Phases have the utility's names in either rotation."""
 
     onset_ns: int
     nominal_hz: float
     frequency_hz: float | None
     stages: tuple[Stage, ...]
     phasors: PhasorRun
+    rotation: Rotation = Rotation.ABC
 
     @property
     def slip_hz(self) -> float:
@@ -81,11 +85,39 @@ def _relabelled(stage: Stage, label: Label) -> Stage:
     return replace(stage, label=replace(label, direction=stage.label.direction) if label.kind is Kind.FAULT else label)
 
 
+def _renamed(stage: Stage, rotation: Rotation) -> Stage:
+    fault_type = stage.label.fault_type and renamed_type(stage.label.fault_type, rotation)
+    label = replace(stage.label, fault_type=fault_type, open_poles=renamed_phases(stage.label.open_poles, rotation))
+    return replace(stage, label=label, saturated_phases=renamed_phases(stage.saturated_phases, rotation))
+
+
+def _rotation(waveform: Waveform, sensitivity: Sensitivity, trigger_ns: int) -> Rotation:
+    if not len(waveform):
+        return sensitivity.rotation or Rotation.ABC
+    period = waveform.rate_hz / sensitivity.nominal_hz
+    quiet = _QUIET_CYCLES * period
+    if 0 < (trigger := waveform.position(trigger_ns)) < quiet:  # as in a wave record
+        quiet = trigger
+    return rotation_of_samples(waveform.samples, period, round(quiet), sensitivity.rotation)
+
+
 def analyse(waveform: Waveform, sensitivity: Sensitivity, fallback_onset_ns: int) -> Disturbance:
     """Analyse a waveform that begins at least one and a half cycles before its disturbance.
 
     `fallback_onset_ns` stands in for the onset where the samples show no change.
     """
+    rotation = _rotation(waveform, sensitivity, fallback_onset_ns)
+    ordered = replace(waveform, samples=in_peak_order(waveform.samples, rotation, axis=0))
+    found = _analyse_abc(ordered, sensitivity, fallback_onset_ns)
+    return replace(
+        found,
+        stages=tuple(_renamed(stage, rotation) for stage in found.stages),
+        phasors=replace(found.phasors, values=in_peak_order(found.phasors.values, rotation)),
+        rotation=rotation,
+    )
+
+
+def _analyse_abc(waveform: Waveform, sensitivity: Sensitivity, fallback_onset_ns: int) -> Disturbance:
     nominal_hz, floors = sensitivity.nominal_hz, sensitivity.floors
     recorded, per_cycle = waveform, waveform.rate_hz / nominal_hz
     if len(waveform) < _LEAST_CYCLES * per_cycle or per_cycle < _LEAST_SAMPLES_PER_CYCLE:

@@ -54,6 +54,8 @@ def _advance(
             state.cursor += state.hop
             track_hop(samples, ring, tracker, readings, scratch, state.cursor, state.hop, trigger.last)
             reading = readings[(tracker.readings - 1) % HISTORY]
+            # The front trigger's axes must turn with the system, or the load does not stand still in them.
+            fronts[bay].sine = -abs(fronts[bay].sine) if reading.acb else abs(fronts[bay].sine)
             if reading.valid and picks_up(pickups[bay], reading.phasors) and not reading.transient:
                 trigger.last = state.cursor - 1
             if state.cursor >= state.wake or (trigger.last != last and state.wake == ON_TRIGGER):

@@ -6,6 +6,7 @@ import numpy as np
 
 from analytics.arrays import Floats
 from analytics.methods import Methods
+from analytics.network import Rotation
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Sensitivity:
     voltage_change_percent: float = 2
     fault_current_a: float = 280
     methods: Methods = field(default_factory=Methods)
+    rotation: Rotation | None = None  # as the grid file states it
 
     @property
     def floors(self) -> Floats:

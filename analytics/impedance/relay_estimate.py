@@ -7,7 +7,8 @@ from typing import Literal
 from analytics.detection.stages import Stage
 from analytics.estimate import Estimate
 from analytics.impedance.sequence_relay import relay_distance
-from analytics.network import Line
+from analytics.network import Line, Rotation
+from analytics.phasors.rotation import in_peak_order, renamed_type
 from analytics.waveform import Waveform
 
 METHODS = {"published": "single_ended_symmetrical_components", "dft": "single_ended_dft"}
@@ -21,12 +22,15 @@ def relay_estimates(
     nominal_hz: float,
     variant: Literal["published", "dft"],
     defaults: Sequence[Estimate],
+    rotation: Rotation = Rotation.ABC,
 ) -> list[Estimate]:
     """These relays state no uncertainty, so the interval is made to hold that of the sharpest default method."""
     if not defaults or stage.label.fault_type is None:
         return []
     seen = line.seen_from(station)
-    share = relay_distance(waveform, seen, nominal_hz, stage.start_ns, stage.end_ns, stage.label.fault_type, variant)
+    waveform = replace(waveform, samples=in_peak_order(waveform.samples, rotation, axis=0))
+    fault_type = renamed_type(stage.label.fault_type, rotation)
+    share = relay_distance(waveform, seen, nominal_hz, stage.start_ns, stage.end_ns, fault_type, variant)
     if share is None:
         return []
     km = (share * line.z1_ohm).imag / line.z1_ohm.imag * line.length_km

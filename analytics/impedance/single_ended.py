@@ -22,6 +22,7 @@ from analytics.impedance.loops import loop_weights
 from analytics.impedance.terminal import Terminal, additive_sigmas, fading, independent_windows, terminal_of
 from analytics.kernels import kernel
 from analytics.network import Line
+from analytics.phasors.rotation import renamed_type
 from analytics.phasors.sequences import GAMMA
 
 METHODS = ("single_ended_reactance", "single_ended_takagi", "single_ended_modified_takagi", "single_ended_eriksson")
@@ -148,6 +149,7 @@ def locate_from_one_end(
     terminal: Terminal, fault_type: FaultType, line: Line, nominal_hz: float, slip_hz: float, budget: ErrorBudget
 ) -> list[Estimate]:
     """Each method's distance from the start of `line`, which is where `terminal` is."""
+    terminal, fault_type = terminal.as_abc(), renamed_type(fault_type, terminal.rotation)
     before, during = (run.held_still(slip_hz, terminal.onset_ns) for run in (terminal.before, terminal.during))
     if not (len(before) and len(during) and np.isfinite(before).all() and np.isfinite(during).all()):
         return []

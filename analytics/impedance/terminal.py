@@ -1,7 +1,7 @@
 """What one end of a line measured of a fault."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,6 +10,8 @@ from analytics.arrays import Complexes, Floats
 from analytics.detection.stages import Stage
 from analytics.disturbance import Disturbance
 from analytics.kernels import kernel
+from analytics.network import Rotation
+from analytics.phasors.rotation import in_peak_order, renamed_phases
 from analytics.phasors.windows import PhasorRun, taper
 
 # What a phasor may be off by, as a share of the change that the fault made to it, without its windows showing
@@ -33,12 +35,26 @@ class Terminal:
     during: PhasorRun
     saturated_phases: str = ""
     voltage_doubt_v: tuple[float, ...] = (0.0, 0.0, 0.0)  # by phase, left by a series capacitor that was taken out
+    rotation: Rotation = Rotation.ABC
+
+    def as_abc(self) -> "Terminal":
+        """The same with its phases named in the order in which they peak, as the methods' formulas take them."""
+        if (rotation := self.rotation) is Rotation.ABC:
+            return self
+        before, during = (
+            replace(run, values=in_peak_order(run.values, rotation)) for run in (self.before, self.during)
+        )
+        doubt_v = tuple(in_peak_order(np.array(self.voltage_doubt_v), rotation))
+        return Terminal(
+            self.bay, self.onset_ns, before, during, renamed_phases(self.saturated_phases, rotation), doubt_v
+        )
 
 
 def terminal_of(disturbance: Disturbance, stage: Stage, bay: str, onset_ns: int | None = None) -> Terminal:
     """`onset_ns` is the fault's inception, if that was before this stage."""
     before, during = disturbance.before(stage), disturbance.during(stage)
-    return Terminal(bay, stage.start_ns if onset_ns is None else onset_ns, before, during, stage.saturated_phases)
+    onset_ns = stage.start_ns if onset_ns is None else onset_ns
+    return Terminal(bay, onset_ns, before, during, stage.saturated_phases, rotation=disturbance.rotation)
 
 
 def independent_windows(run: PhasorRun) -> float:

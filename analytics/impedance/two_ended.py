@@ -19,6 +19,7 @@ from analytics.impedance.loops import loop_weights
 from analytics.impedance.terminal import Terminal, independent_windows
 from analytics.impedance.two_ended_pair import Pair, charging_a, check_load_flow, load_flow, pair_of, shifted
 from analytics.network import Line
+from analytics.phasors.rotation import renamed_type, spelled
 from analytics.waveform import NS_PER_S
 
 SYNCHRONISED = "two_ended_impedance"
@@ -148,6 +149,9 @@ def locate_from_both_ends(
 ) -> TwoEnded:
     """Locate from the terminals at the line's start and end. Unsynchronised ends are aligned by their onsets."""
     near, far = ends
+    if near.rotation is not far.rotation:
+        turns = f"{spelled(near.rotation)} at {near.bay} and {spelled(far.rotation)} at {far.bay}"
+        return TwoEnded(Zone.UNKNOWN, notes=(f"The phases turn {turns}, so two are misnamed at one end.",))
     if not synchronised:
         far = shifted(far, near.onset_ns - far.onset_ns)
     if not line.capacitors:
@@ -172,7 +176,7 @@ def _locate(
     budget: ErrorBudget,
     synchronised: bool,
 ) -> TwoEnded:
-    case = pair_of(near, far, line, nominal_hz, slip_hz, budget)
+    case = pair_of(near.as_abc(), far.as_abc(), line, nominal_hz, slip_hz, budget)
     if isinstance(case, str):
         return TwoEnded(Zone.UNKNOWN, notes=(case,))
     angle = check_load_flow(case, line)
@@ -210,7 +214,8 @@ def _locate(
     if saturated:
         case.notes += [
             f"{end.bay}'s current in phase {end.saturated_phases} is distorted as by saturation, and was not used."
-            for end in saturated
+            for end in (near, far)
+            if end.saturated_phases
         ]
         results = [_estimate(case, WITHOUT_SATURATED, case.sigmas if clocks_agree else free, noise, km)]
     else:
@@ -234,7 +239,7 @@ def _locate(
             f"The phasors miss the stated line by {misfit:.0f} times what its tolerances allow, so the interval "
             "was widened. Check its constants, and for series capacitors or taps."
         )
-    estimates = tuple(estimate for estimate, _ in solved)
+    estimates, fault_type = tuple(estimate for estimate, _ in solved), renamed_type(fault_type, near.rotation)
     return TwoEnded(
         Zone.INTERNAL, float(np.abs(differential).max()), fault_type, estimates, tuple(case.notes), misfit, clock_angle
     )

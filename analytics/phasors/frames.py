@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from analytics.network import Rotation
+from analytics.phasors.rotation import in_peak_order
 from analytics.phasors.sequences import to_sequences
 from analytics.rings import Records
 from analytics.waveform import NS_PER_S
@@ -17,6 +19,7 @@ FRAME = np.dtype(
         ("sequences", np.complex128, (2, 3)),
         ("frequency_hz", np.float64),
         ("rocof_hz_per_s", np.float64),
+        ("acb", np.bool_),  # the phases turn A-C-B, and that is the positive sequence
         ("valid", np.bool_),
         ("transient", np.bool_),
         ("clock", np.int8),
@@ -54,7 +57,9 @@ def frames_from(readings: Records, nominal_hz: float, rate_hz: int) -> Records:
     slip_hz = np.nan_to_num(frames["frequency_hz"] - nominal_hz)
     turns = weights * np.exp(-2j * np.pi * slip_hz[:, None] * offsets_s[:, :2])
     frames["phases"] = (turns[:, :, None] * near["phasors"][:, :2]).sum(axis=1).reshape(-1, 2, 3)
-    frames["sequences"] = to_sequences(frames["phases"])
+    frames["acb"] = near["acb"][:, 1]
+    ordered = np.where(frames["acb"][:, None, None], in_peak_order(frames["phases"], Rotation.ACB), frames["phases"])
+    frames["sequences"] = to_sequences(ordered)
     frames["valid"] = near["valid"][:, :2].all(axis=1)
     frames["transient"] = near["transient"].any(axis=1)
     frames["clock"] = near["clock"][:, :2].min(axis=1)

@@ -11,7 +11,9 @@ import numpy as np
 from analytics.arrays import Complexes, Float32s
 from analytics.detection.settings import Sensitivity
 from analytics.kernels import inline_kernel, kernel
+from analytics.network import Rotation
 from analytics.phasors.cascade import butterworth
+from analytics.phasors.rotation import PLAIN_RATIO
 from analytics.phasors.sequences import GAMMA
 from analytics.phasors.taps import GDSC_TERMS, add_mimic, dft_taps, gdsc_taps, most_taps, rounded_delay, rounded_taps
 from analytics.phasors.windows import DC_TIME_CONSTANT_S, FREQUENCY_RANGE_HZ
@@ -38,6 +40,8 @@ TRACKER = np.dtype(
         ("readings", np.int64),
         ("least_voltage_v", np.float64),  # 0 in a bay without voltages
         ("least_current_a", np.float64),
+        ("acb", np.bool_),  # the phases turn A-C-B
+        ("follows_rotation", np.bool_),  # false if only currents could overrule the grid file
         ("low_pass", np.float64, 3),  # this and the next two serve the published variant alone
         ("low_pass_state", np.float64, 2),
         ("fixed", np.complex128),
@@ -53,6 +57,7 @@ READING = np.dtype(
         ("phasors", np.complex128, 6),  # NaN where the window misses a sample
         ("reference", np.complex128),  # the positive-sequence phasor that gives the frequency
         ("frequency_hz", np.float64),  # over the cycle before `time_ns`
+        ("acb", np.bool_),  # the phases turn A-C-B
         ("valid", np.bool_),  # the window misses no sample of a measured channel
         ("transient", np.bool_),  # the trigger saw a change in the window
         ("clock", np.int8),  # as the clock lane holds it: higher is better
@@ -95,13 +100,28 @@ def _filter_phases(
     return complex(a_real, a_imaginary), complex(b_real, b_imaginary), complex(c_real, c_imaginary)
 
 
+@inline_kernel
+def _positive(a: complex, b: complex, c: complex, acb: bool) -> complex:
+    turn = GAMMA.conjugate() if acb else GAMMA
+    return (a + turn * (b + turn * c)) * (1 / 3)
+
+
+@inline_kernel
+def _follow_rotation(tracker: Record, a: complex, b: complex, c: complex, least: float) -> None:
+    """Change over if what is taken for negative sequence is live, and plainly the larger."""
+    positive, negative = _positive(a, b, c, tracker.acb), _positive(a, b, c, not tracker.acb)
+    squared = negative.real**2 + negative.imag**2
+    if squared > least * least and squared > PLAIN_RATIO**2 * (positive.real**2 + positive.imag**2):
+        tracker.acb, tracker.fixed = not tracker.acb, complex(np.nan, np.nan)
+
+
 @kernel
 def _published_frequency(samples: Float32s, ring: Record, tracker: Record, lane: int, stop: int, hop: int) -> float:
     """The angle that a cascade fixed at nominal turns through in a hop, after the 2 Hz low-pass."""
     period, fixed = ring.rate_hz / tracker.nominal_hz, 0j
     for term in range(GDSC_TERMS):
         at = place(ring, lane, stop - 1 - rounded_delay(period, term))
-        vector = samples[at] + GAMMA * (samples[at + ring.stride] + GAMMA * samples[at + 2 * ring.stride])
+        vector = _positive(samples[at], samples[at + ring.stride], samples[at + 2 * ring.stride], tracker.acb)
         fixed += vector * cmath.exp(2j * math.pi * term / GDSC_TERMS)
     advance = cmath.phase(fixed * tracker.fixed.conjugate() * cmath.exp(-2j * math.pi * hop / period))
     slip_hz, tracker.fixed = advance / (2 * math.pi) * ring.rate_hz / hop, fixed
@@ -113,6 +133,11 @@ def _published_frequency(samples: Float32s, ring: Record, tracker: Record, lane:
     return float(tracker.nominal_hz + output)
 
 
+def rotation_of(reading: Record) -> Rotation:
+    """Of a reading, or of a frame."""
+    return Rotation.ACB if reading["acb"] else Rotation.ABC
+
+
 def reset_tracker(
     tracker: Record, rate_hz: int, sensitivity: Sensitivity, scratch: Complexes, *, has_voltages: bool
 ) -> None:
@@ -121,6 +146,8 @@ def reset_tracker(
     tracker["nominal_hz"], tracker["smoothed_hz"], tracker["readings"] = sensitivity.nominal_hz, np.nan, 0
     tracker["least_voltage_v"] = sensitivity.phase_voltage_v / 2 if has_voltages else 0
     tracker["least_current_a"] = sensitivity.current_change_a
+    tracker["acb"] = sensitivity.rotation is Rotation.ACB
+    tracker["follows_rotation"] = has_voltages or sensitivity.rotation is None
     tracker["low_pass"] = butterworth(rate_hz / max(round(period / 2), 1))
     tracker["low_pass_state"], tracker["fixed"] = 0, np.nan
     _tune(tracker, period, rate_hz, scratch)
@@ -154,7 +181,10 @@ def track_hop(
     clock = oldest if oldest < newest or math.isnan(newest) else newest
     reading.clock = int(clock) if clock > 0 else 0
 
-    positive = (phasors[lane] + GAMMA * (phasors[lane + 1] + GAMMA * phasors[lane + 2])) * (1 / 3)
+    a, b, c = phasors[lane], phasors[lane + 1], phasors[lane + 2]
+    if tracker.follows_rotation and not reading.transient:
+        _follow_rotation(tracker, a, b, c, least)
+    reading.acb, positive = tracker.acb, _positive(a, b, c, tracker.acb)
     alive = positive.real**2 + positive.imag**2 > least * least
     reading.reference = positive if alive else complex(np.nan, np.nan)
     frequency_hz = math.nan
@@ -162,7 +192,7 @@ def track_hop(
         tracker.fixed = reading.reference
     elif tracker.variant == _PUBLISHED:
         frequency_hz = _published_frequency(samples, ring, tracker, lane, stop, hop)
-    elif tracker.readings >= 2:
+    elif tracker.readings >= 2 and history[(tracker.readings - 2) % HISTORY].acb == tracker.acb:
         earlier = history[(tracker.readings - 2) % HISTORY]
         advance = cmath.phase(positive * earlier.reference.conjugate())
         frequency_hz = tracker.nominal_hz + advance / (2 * math.pi) * NS_PER_S / (reading.time_ns - earlier.time_ns)

@@ -33,7 +33,7 @@ def run_reference(evidence: Evidence, *, published: bool) -> Reference:
     times_s, cycle_s = passes.times_s, passes.cycle_s
     transitions = _transitions(evidence)
     steadied = _steadied(passes, transitions)
-    loops = Loops(steadied, evidence.line, evidence.phase_voltage_v, settings.least_current_a, _changes_s(evidence))
+    loops = _loops(evidence, steadied, _changes_s(evidence))
     faulted = sampled([(episode.start_s, episode.end_s + cycle_s / 8) for episode in evidence.episodes], times_s)
     saturated = sampled([(each.start_s, each.end_s) for each in evidence.episodes if each.saturated], times_s)
     margin = settings.reach_margin * np.where(saturated, 1.5, 1.0)
@@ -70,6 +70,11 @@ def run_reference(evidence: Evidence, *, published: bool) -> Reference:
         run_net(unblocked, since_ever, may | {"block": narrow["block"], "receive": helping["receive"]}),
         loops.impedance_ohm,
     )
+
+
+def _loops(evidence: Evidence, passes: Passes, changes_s: list[float]) -> Loops:
+    least_a, rotation = evidence.settings.least_current_a, evidence.disturbance.rotation
+    return Loops(passes, evidence.line, evidence.phase_voltage_v, least_a, changes_s, rotation)
 
 
 def _changes_s(evidence: Evidence) -> list[float]:
@@ -126,7 +131,7 @@ def _expected(evidence: Evidence, loops: Loops, *, published: bool) -> dict[str,
     settings, passes, disturbance = evidence.settings, evidence.passes, evidence.disturbance
     if published:
         passes = measure(evidence.waveform, disturbance.nominal_hz, disturbance.onset_ns, terms=7)
-        loops = Loops(passes, evidence.line, evidence.phase_voltage_v, settings.least_current_a)
+        loops = _loops(evidence, passes, [])
     test = loops.published if published else loops.expected
     inputs = {f"inside{number}": test(zone) for number, zone in enumerate(settings.zones, 1)}
     inputs |= {name: sampled(evidence.signals.get(name, []), passes.times_s) for name in ("receive", "block")}

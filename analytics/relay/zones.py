@@ -8,14 +8,14 @@ import numpy as np
 
 from analytics.arrays import Bools, Complexes, Floats
 from analytics.impedance.loops import loop_quantities
-from analytics.network import Line
+from analytics.network import Line, Rotation
+from analytics.phasors.rotation import in_peak_order
 from analytics.relay.compensation import other_readings
 from analytics.relay.estimator import PASSES_A_CYCLE, Passes
 from analytics.relay.settings import Zone
 
-_ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))
+_POSITIVE = np.exp(-2j * np.pi / 3 * np.arange(3))
 _NEXT = [1, 2, 0]
-_LOOP_ROTATION = np.concatenate([_ROTATION, _ROTATION - _ROTATION[_NEXT]])
 _MEMORY_S = 0.1
 _VOLTAGE_ERROR_PU = 0.005  # matters where the source is weak and the relay's voltage small
 _COLLAPSED_PU = 0.05
@@ -59,27 +59,30 @@ class Loops:
         phase_voltage_v: float,
         least_current_a: float,
         changes_s: Sequence[float] = (),
+        rotation: Rotation = Rotation.ABC,
     ) -> None:
+        by_phase = in_peak_order(_POSITIVE, rotation)  # a positive-sequence set of unit size
+        by_loop = np.concatenate([by_phase, by_phase - by_phase[_NEXT]])
         phasors = np.nan_to_num(passes.phasors)
         currents = phasors[:, :3]
         self._volts, self._amperes = loop_quantities(phasors, line)
-        self._rated_v = phase_voltage_v * np.abs(_LOOP_ROTATION)
+        self._rated_v = phase_voltage_v * np.abs(by_loop)
         self._size_a = np.maximum(np.abs(self._amperes), 1e-6)
         self.impedance_ohm: Complexes = self._volts * self._amperes.conj() / self._size_a**2
         self._readings_ohm = np.array([self.impedance_ohm, *other_readings(passes, line, changes_s)])
         self._compensated = bool(line.capacitors)
 
-        positive = phasors[:, 3:] @ _ROTATION.conj() / 3
+        positive = phasors[:, 3:] @ by_phase.conj() / 3
         fading = exp(-passes.cycle_s / PASSES_A_CYCLE / _MEMORY_S)
         memory = np.array(list(accumulate(positive.tolist(), lambda held, new: new + fading * (held - new))))
         # Relays polarise by the loop's own voltage, by the positive sequence, or by a memory of that.
-        self._polarising = [self._volts, positive[:, None] * _LOOP_ROTATION, memory[:, None] * _LOOP_ROTATION]
+        self._polarising = [self._volts, positive[:, None] * by_loop, memory[:, None] * by_loop]
         self._alive = [np.abs(volts) > _COLLAPSED_PU * self._rated_v for volts in self._polarising]
 
         sizes = np.abs(currents)
         largest = sizes.max(axis=1, keepdims=True)
         residual = currents.sum(axis=1, keepdims=True)
-        negative = (currents @ _ROTATION / 3)[:, None] * _ROTATION.conj()
+        negative = (currents @ by_phase / 3)[:, None] * by_phase.conj()
         carried = np.hstack([sizes, np.minimum(sizes, sizes[:, _NEXT])]) / least_current_a
 
         def selected(degrees: float, least_residual: float) -> Bools:

@@ -5,6 +5,8 @@ from itertools import combinations
 import numpy as np
 
 from analytics.arrays import Complexes
+from analytics.network import Rotation
+from analytics.phasors.rotation import in_peak_order, spelled
 from analytics.phasors.sequences import to_sequences
 
 _ENERGISED = 0.05  # of the nominal voltage
@@ -16,10 +18,12 @@ _LARGEST_LOAD_A = 8000.0
 _USUAL_SLIPS = ((3**0.5, "√3"), (10, "10"), (100, "100"), (1000, "1000"))
 
 
-def _rotation(phasors: Complexes) -> int:
-    """1 for A-B-C, -1 for A-C-B, 0 for neither. Sizes play no part."""
-    zero, positive, negative = np.abs(to_sequences(phasors / np.abs(phasors)))
-    return int(max(zero, negative) < _BALANCED * positive) - int(max(zero, positive) < _BALANCED * negative)
+def balanced_rotation(phasors: Complexes) -> Rotation | None:
+    """None unless three phasors are about 120° apart. Sizes play no part."""
+    zero, positive, negative = np.abs(to_sequences(np.exp(1j * np.angle(phasors))))
+    if max(zero, min(positive, negative)) < _BALANCED * max(positive, negative):
+        return Rotation.ABC if positive > negative else Rotation.ACB
+    return None
 
 
 def _mended(phasors: Complexes, quantity: str, unit: str, scale: float) -> tuple[Complexes | None, list[str]]:
@@ -30,9 +34,9 @@ def _mended(phasors: Complexes, quantity: str, unit: str, scale: float) -> tuple
         cause = "a fuse or a loose wire" if quantity == "voltage" else "a shorting link or an open pole"
         return None, [f"Missing phase: there is no {quantity} in phase {names}. Look for {cause}."]
     findings = []
-    if not _rotation(phasors):
+    if not balanced_rotation(phasors):
         for phase, signs in enumerate(1 - 2 * np.eye(3)):
-            if _rotation(phasors * signs):
+            if balanced_rotation(phasors * signs):
                 phasors = phasors * signs
                 findings.append(f"Reversed polarity: the {quantity} of phase {'ABC'[phase]} is opposite to the others.")
                 break
@@ -70,6 +74,20 @@ def _likeliest_swap(currents: Complexes, voltages: Complexes, swapped: int) -> s
     return f"{'ABC'[first]} and {'ABC'[second]}"
 
 
+def _rotation_findings(currents: Complexes | None, voltages: Complexes | None, stated: Rotation | None) -> list[str]:
+    names = ("currents", "voltages")
+    turns = [None if each is None else balanced_rotation(each) for each in (currents, voltages)]
+    if currents is not None and voltages is not None and turns[0] is not turns[1]:
+        swapped = 1 - turns.index(stated or Rotation.ABC)
+        pair = _likeliest_swap(currents, voltages, swapped)
+        doubt = "" if stated else f" If the system turns A-C-B, it is the {names[1 - swapped]}."
+        return [f"Swapped phases: two {names[swapped]} are crossed, most likely {pair}.{doubt}"]
+    if stated and (seen := turns[0] or turns[1]) and seen is not stated:
+        which = " and ".join(name for name, turn in zip(names, turns, strict=True) if turn)
+        return [f"Wrong rotation: the {which} turn {spelled(seen)}, but the grid file states {spelled(stated)}."]
+    return []
+
+
 def _plainly_right(phasors: Complexes, nominal_v: float, least_a: float) -> bool:
     """A quick answer for nearly every call. Its margins lie inside those of all the findings."""
     sizes: list[list[float]] = np.abs(to_sequences(phasors.reshape(2, 3))).tolist()
@@ -78,9 +96,14 @@ def _plainly_right(phasors: Complexes, nominal_v: float, least_a: float) -> bool
     return voltages and (i0 + i1 + i2 < least_a or (max(i0, i2) < 0.05 * i1 and i1 < 0.9 * _LARGEST_LOAD_A))
 
 
-def check_bay(phasors: Complexes, nominal_v: float, least_a: float) -> list[str]:
-    """Findings on six channels. Currents under `least_a` say nothing, and nor do quantities that are NaN."""
-    if _plainly_right(phasors, nominal_v, least_a):
+def check_bay(phasors: Complexes, nominal_v: float, least_a: float, stated: Rotation | None = None) -> list[str]:
+    """Findings on six channels. Currents under `least_a` say nothing, and nor do quantities that are NaN.
+
+    Either rotation is right unless the grid file has `stated` the other.
+    """
+    if any(
+        _plainly_right(in_peak_order(phasors, each), nominal_v, least_a) for each in ([stated] if stated else Rotation)
+    ):
         return []
     currents = voltages = None
     findings: list[str] = []
@@ -96,13 +119,4 @@ def check_bay(phasors: Complexes, nominal_v: float, least_a: float) -> list[str]
         findings += found
         if (load_a := float(np.median(np.abs(phasors[:3])))) > _LARGEST_LOAD_A:
             findings.append(f"Implausible ratio: a steady {load_a:.0f} A is more than a line carries.")
-
-    turns = [0 if each is None else _rotation(each) for each in (currents, voltages)]
-    if currents is not None and voltages is not None and turns[0] == -turns[1]:
-        swapped = turns.index(-1)
-        pair = _likeliest_swap(currents, voltages, swapped)
-        findings.append(f"Swapped phases: two {('current', 'voltage')[swapped]}s are crossed, most likely {pair}.")
-    elif -1 in turns:
-        which = " and ".join(name for name, turn in zip(("currents", "voltages"), turns, strict=True) if turn == -1)
-        findings.append(f"Wrong rotation: the {which} turn A-C-B, not A-B-C.")
-    return findings
+    return findings + _rotation_findings(currents, voltages, stated)

@@ -8,6 +8,8 @@ import numpy as np
 from analytics.arrays import Complexes
 from analytics.impedance.line_model import at_middle, charging_a, sequence
 from analytics.network import Line
+from analytics.phasors.rotation import in_peak_order
+from analytics.wiring.bay import balanced_rotation
 
 _LEAST_LOAD_A = 40.0
 _UNBALANCED = 0.08
@@ -37,6 +39,12 @@ def _imbalance(near_a: complex, far_a: complex) -> str:
 
 def check_ends(ends: Complexes, line: Line, nominal_hz: float, *, synchronised: bool) -> list[str]:
     """Findings on the phasors of one instant, as [end, channel]. An end without load may be open, and says nothing."""
+    turns = [balanced_rotation(end[3:]) for end in ends]
+    if turns[0] is None or turns[1] is None:
+        return []
+    if turns[0] is not turns[1]:
+        return ["Wrong rotation: one end turns A-B-C and the other A-C-B. Two phases are misnamed at one of them."]
+    ends = in_peak_order(ends, turns[0])
     if not (np.isfinite(ends).all() and np.abs(ends[:, :3]).max(axis=1).min() > _LEAST_LOAD_A / 4):
         return []
     near, far = at_middle(ends, line, nominal_hz)

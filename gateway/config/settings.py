@@ -21,6 +21,7 @@ def sensitivity_of(grid: Grid, bay: BayConfig) -> Sensitivity:
         trigger.voltage_change_percent,
         trigger.fault_current_a,
         methods_of(grid),
+        grid.network().rotation,
     )
 
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from analytics.arrays import Complexes, Floats
+from analytics.phasors.rotation import in_peak_order
 from analytics.phasors.sequences import to_sequences
+from analytics.phasors.tracker import rotation_of
 from analytics.waveform import CHANNELS, Waveform
 from gateway.console.events import Json, numbers, waveform_json
 from gateway.edge.pipeline.live_view import CYCLES, BaySnapshot
@@ -31,7 +33,7 @@ def _measured(snapshot: BaySnapshot, nominal_hz: float) -> Json | None:
         return None
     reading, rate_hz = snapshot.readings[-1], snapshot.rate_hz
     phasors: Complexes = reading["phasors"]
-    samples = snapshot.samples[:6].astype(np.float64)
+    samples, rotation = snapshot.samples[:6].astype(np.float64), rotation_of(reading)
     reference = next((index for index in (3, 4, 5, 0, 1, 2) if abs(phasors[index]) > 1), 3)
     angle = float(np.nan_to_num(np.angle(phasors[reference])))
 
@@ -54,7 +56,8 @@ def _measured(snapshot: BaySnapshot, nominal_hz: float) -> Json | None:
         "transient": bool(reading["transient"]),
         "rms": numbers(rms),
         "phases": _polar(turned, largest),
-        "sequences": _polar(to_sequences(turned), largest),
+        "rotation": rotation.value,
+        "sequences": _polar(to_sequences(in_peak_order(turned, rotation)), largest),
         **dict(zip(("frequency_hz", "active_w", "reactive_var", "power_factor"), totals, strict=True)),
     }
 

@@ -10,6 +10,8 @@ from analytics.detection.stages import Stage
 from analytics.disturbance import Disturbance
 from analytics.estimate import Estimate
 from analytics.fault_types import FaultType
+from analytics.network import Rotation
+from analytics.phasors.rotation import rotation_of_phasors
 from analytics.phasors.windows import PhasorRun
 from analytics.waveform import Clock, Edge, Trace
 from bayward.v1 import common_pb2, report_pb2
@@ -20,6 +22,7 @@ FAULT_TYPES = {None: common_pb2.FAULT_TYPE_UNSPECIFIED} | {
     kind: common_pb2.FaultType.Value(f"FAULT_TYPE_{kind.name}") for kind in FaultType
 }
 CLOCKS = {clock: common_pb2.ClockState.Value(f"CLOCK_STATE_{clock.name}") for clock in Clock}
+ROTATIONS = {rotation: common_pb2.Rotation.Value(f"ROTATION_{rotation.name}") for rotation in Rotation}
 SIGNAL_STATES = {
     None: report_pb2.SIGNAL_STATE_UNSPECIFIED,
     False: report_pb2.SIGNAL_STATE_OFF,
@@ -68,7 +71,7 @@ def trace_of(message: report_pb2.SignalTrace, onset_ns: int) -> Trace:
 
 
 def add_disturbance(report: report_pb2.BayReport, disturbance: Disturbance) -> None:
-    report.onset_ns = disturbance.onset_ns
+    report.onset_ns, report.rotation = disturbance.onset_ns, ROTATIONS[disturbance.rotation]
     if disturbance.frequency_hz is not None:
         report.frequency_hz = disturbance.frequency_hz
     for stage in disturbance.stages:
@@ -112,7 +115,12 @@ def disturbance_of(report: report_pb2.BayReport, nominal_hz: float) -> Disturban
         np.array(report.phasors.values, np.float64).view(np.complex128).reshape(-1, 6),
     )
     frequency_hz = report.frequency_hz if report.HasField("frequency_hz") else None
-    return Disturbance(report.onset_ns, nominal_hz, frequency_hz, stages, run)
+    if report.rotation in ROTATIONS.values():
+        rotation = _key_of(ROTATIONS, report.rotation)
+    else:
+        early = run.centres_ns < report.onset_ns
+        rotation = rotation_of_phasors(run.values[early], run.values[~early])
+    return Disturbance(report.onset_ns, nominal_hz, frequency_hz, stages, run, rotation)
 
 
 def utc_ns(report: report_pb2.BayReport) -> int:

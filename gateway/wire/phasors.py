@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from analytics.phasors.tracker import HISTORY, READING
+from analytics.phasors.tracker import HISTORY, READING, rotation_of
 from analytics.rings import Records
-from bayward.v1.common_pb2 import CLOCK_STATE_GLOBAL, CLOCK_STATE_LOCAL, CLOCK_STATE_NONE
+from bayward.v1.common_pb2 import CLOCK_STATE_GLOBAL, CLOCK_STATE_LOCAL, CLOCK_STATE_NONE, ROTATION_ABC, ROTATION_ACB
 from bayward.v1.phasors_pb2 import Phasor, PhasorFrame, PhasorReadings, ThreePhase
+from gateway.wire.messages import ROTATIONS
 
 _CLOCKS = (CLOCK_STATE_NONE, CLOCK_STATE_LOCAL, CLOCK_STATE_GLOBAL)  # by a reading's code
 _COMPONENTS = ("a", "b", "c", "zero", "positive", "negative")
@@ -23,6 +24,7 @@ def encode_readings(bay: str, readings: Records) -> PhasorReadings:
         valid=readings["valid"].tolist(),
         transient=readings["transient"].tolist(),
         clocks=[_CLOCKS[code] for code in readings["clock"].tolist()],
+        rotation=ROTATION_ACB if readings["acb"][-1:].any() else ROTATION_ABC,
     )
 
 
@@ -43,6 +45,7 @@ def decode_readings(message: PhasorReadings) -> Records | None:
     readings["phasors"] = values.view(np.complex128).reshape(count, 6)
     readings["valid"], readings["transient"] = list(message.valid), list(message.transient)
     readings["clock"] = [_CLOCKS.index(clock) if clock in _CLOCKS else 0 for clock in message.clocks]
+    readings["acb"] = message.rotation == ROTATION_ACB
     return readings
 
 
@@ -59,6 +62,7 @@ def encode_frames(frames: Records) -> list[PhasorFrame]:
             valid=bool(frame["valid"]),
             transient=bool(frame["transient"]),
             clock=_CLOCKS[frame["clock"]],
+            rotation=ROTATIONS[rotation_of(frame)],
         )
         for frame, (currents, voltages) in zip(frames, polar, strict=True)
     ]

@@ -20,7 +20,8 @@ def add_wiring(health: BayHealth, pipeline: Pipeline, bay: int) -> None:
     sensitivity, sound = pipeline.monitor.sensitivities[bay], readings[readings["valid"] & ~readings["transient"]]
     if not len(sound):
         return
-    health.wiring.extend(check_bay(sound[-1]["phasors"], sensitivity.phase_voltage_v, sensitivity.current_change_a))
+    nominal_v, least_a = sensitivity.phase_voltage_v, sensitivity.current_change_a
+    health.wiring.extend(check_bay(sound[-1]["phasors"], nominal_v, least_a, sensitivity.rotation))
     second_ns = int(sound["time_ns"][-1]) // NS_PER_S * NS_PER_S
     nearest = sound[np.abs(sound["time_ns"] - second_ns).argmin()]
     early_s = (second_ns - nearest["time_ns"]) / NS_PER_S

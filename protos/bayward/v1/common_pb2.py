@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x62\x61yward/v1/common.proto\x12\nbayward.v1\"\x98\x01\n\x08\x45stimate\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x13\n\x0b\x64istance_km\x18\x02 \x01(\x01\x12\x16\n\x0euncertainty_km\x18\x03 \x01(\x01\x12\x0c\n\x04\x62\x61ys\x18\x04 \x03(\t\x12\x1b\n\x0eresistance_ohm\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tset_aside\x18\x06 \x01(\tB\x11\n\x0f_resistance_ohm*\xe9\x01\n\tFaultType\x12\x1a\n\x16\x46\x41ULT_TYPE_UNSPECIFIED\x10\x00\x12\x11\n\rFAULT_TYPE_AG\x10\x01\x12\x11\n\rFAULT_TYPE_BG\x10\x02\x12\x11\n\rFAULT_TYPE_CG\x10\x03\x12\x11\n\rFAULT_TYPE_AB\x10\x04\x12\x11\n\rFAULT_TYPE_BC\x10\x05\x12\x11\n\rFAULT_TYPE_CA\x10\x06\x12\x12\n\x0e\x46\x41ULT_TYPE_ABG\x10\x07\x12\x12\n\x0e\x46\x41ULT_TYPE_BCG\x10\x08\x12\x12\n\x0e\x46\x41ULT_TYPE_CAG\x10\t\x12\x12\n\x0e\x46\x41ULT_TYPE_ABC\x10\n*n\n\nClockState\x12\x1b\n\x17\x43LOCK_STATE_UNSPECIFIED\x10\x00\x12\x16\n\x12\x43LOCK_STATE_GLOBAL\x10\x01\x12\x15\n\x11\x43LOCK_STATE_LOCAL\x10\x02\x12\x14\n\x10\x43LOCK_STATE_NONE\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x62\x61yward/v1/common.proto\x12\nbayward.v1\"\x98\x01\n\x08\x45stimate\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x13\n\x0b\x64istance_km\x18\x02 \x01(\x01\x12\x16\n\x0euncertainty_km\x18\x03 \x01(\x01\x12\x0c\n\x04\x62\x61ys\x18\x04 \x03(\t\x12\x1b\n\x0eresistance_ohm\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tset_aside\x18\x06 \x01(\tB\x11\n\x0f_resistance_ohm*\xe9\x01\n\tFaultType\x12\x1a\n\x16\x46\x41ULT_TYPE_UNSPECIFIED\x10\x00\x12\x11\n\rFAULT_TYPE_AG\x10\x01\x12\x11\n\rFAULT_TYPE_BG\x10\x02\x12\x11\n\rFAULT_TYPE_CG\x10\x03\x12\x11\n\rFAULT_TYPE_AB\x10\x04\x12\x11\n\rFAULT_TYPE_BC\x10\x05\x12\x11\n\rFAULT_TYPE_CA\x10\x06\x12\x12\n\x0e\x46\x41ULT_TYPE_ABG\x10\x07\x12\x12\n\x0e\x46\x41ULT_TYPE_BCG\x10\x08\x12\x12\n\x0e\x46\x41ULT_TYPE_CAG\x10\t\x12\x12\n\x0e\x46\x41ULT_TYPE_ABC\x10\n*H\n\x08Rotation\x12\x18\n\x14ROTATION_UNSPECIFIED\x10\x00\x12\x10\n\x0cROTATION_ABC\x10\x01\x12\x10\n\x0cROTATION_ACB\x10\x02*n\n\nClockState\x12\x1b\n\x17\x43LOCK_STATE_UNSPECIFIED\x10\x00\x12\x16\n\x12\x43LOCK_STATE_GLOBAL\x10\x01\x12\x15\n\x11\x43LOCK_STATE_LOCAL\x10\x02\x12\x14\n\x10\x43LOCK_STATE_NONE\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,8 +33,10 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_FAULTTYPE']._serialized_start=195
   _globals['_FAULTTYPE']._serialized_end=428
-  _globals['_CLOCKSTATE']._serialized_start=430
-  _globals['_CLOCKSTATE']._serialized_end=540
+  _globals['_ROTATION']._serialized_start=430
+  _globals['_ROTATION']._serialized_end=502
+  _globals['_CLOCKSTATE']._serialized_start=504
+  _globals['_CLOCKSTATE']._serialized_end=614
   _globals['_ESTIMATE']._serialized_start=40
   _globals['_ESTIMATE']._serialized_end=192
 # @@protoc_insertion_point(module_scope)

@@ -79,6 +79,30 @@ FAULT_TYPE_ABC: FaultType.ValueType  # 10
 """All three phases, with or without ground."""
 Global___FaultType: _TypeAlias = FaultType  # noqa: Y015
 
+class _Rotation:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _RotationEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Rotation.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ROTATION_UNSPECIFIED: _Rotation.ValueType  # 0
+    """Not said, as by an earlier release."""
+    ROTATION_ABC: _Rotation.ValueType  # 1
+    """B lags A by 120°."""
+    ROTATION_ACB: _Rotation.ValueType  # 2
+    """C lags A by 120°."""
+
+class Rotation(_Rotation, metaclass=_RotationEnumTypeWrapper):
+    """The order in which the phases peak. Phases have the utility's own names in either."""
+
+ROTATION_UNSPECIFIED: Rotation.ValueType  # 0
+"""Not said, as by an earlier release."""
+ROTATION_ABC: Rotation.ValueType  # 1
+"""B lags A by 120°."""
+ROTATION_ACB: Rotation.ValueType  # 2
+"""C lags A by 120°."""
+Global___Rotation: _TypeAlias = Rotation  # noqa: Y015
+
 class _ClockState:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015

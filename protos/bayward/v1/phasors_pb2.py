@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from bayward.v1 import common_pb2 as bayward_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x62\x61yward/v1/phasors.proto\x12\nbayward.v1\x1a\x17\x62\x61yward/v1/common.proto\"\x97\x02\n\x0bPhasorFrame\x12\x0f\n\x07time_ns\x18\x01 \x01(\x03\x12(\n\x08\x63urrents\x18\x02 \x01(\x0b\x32\x16.bayward.v1.ThreePhase\x12(\n\x08voltages\x18\x03 \x01(\x0b\x32\x16.bayward.v1.ThreePhase\x12\x19\n\x0c\x66requency_hz\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0erocof_hz_per_s\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\r\n\x05valid\x18\x06 \x01(\x08\x12\x11\n\ttransient\x18\x07 \x01(\x08\x12%\n\x05\x63lock\x18\x08 \x01(\x0e\x32\x16.bayward.v1.ClockStateB\x0f\n\r_frequency_hzB\x11\n\x0f_rocof_hz_per_s\"\xd7\x01\n\nThreePhase\x12\x1d\n\x01\x61\x18\x01 \x01(\x0b\x32\x12.bayward.v1.Phasor\x12\x1d\n\x01\x62\x18\x02 \x01(\x0b\x32\x12.bayward.v1.Phasor\x12\x1d\n\x01\x63\x18\x03 \x01(\x0b\x32\x12.bayward.v1.Phasor\x12 \n\x04zero\x18\x04 \x01(\x0b\x32\x12.bayward.v1.Phasor\x12$\n\x08positive\x18\x05 \x01(\x0b\x32\x12.bayward.v1.Phasor\x12$\n\x08negative\x18\x06 \x01(\x0b\x32\x12.bayward.v1.Phasor\".\n\x06Phasor\x12\x11\n\tmagnitude\x18\x01 \x01(\x01\x12\x11\n\tangle_deg\x18\x02 \x01(\x01\"\xa1\x01\n\x0ePhasorReadings\x12\x0b\n\x03\x62\x61y\x18\x01 \x01(\t\x12\x10\n\x08times_ns\x18\x02 \x03(\x10\x12\x0e\n\x06values\x18\x03 \x03(\x02\x12\x16\n\x0e\x66requencies_hz\x18\x04 \x03(\x01\x12\r\n\x05valid\x18\x05 \x03(\x08\x12\x11\n\ttransient\x18\x06 \x03(\x08\x12&\n\x06\x63locks\x18\x07 \x03(\x0e\x32\x16.bayward.v1.ClockStateb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x62\x61yward/v1/phasors.proto\x12\nbayward.v1\x1a\x17\x62\x61yward/v1/common.proto\"\xbf\x02\n\x0bPhasorFrame\x12\x0f\n\x07time_ns\x18\x01 \x01(\x03\x12(\n\x08\x63urrents\x18\x02 \x01(\x0b\x32\x16.bayward.v1.ThreePhase\x12(\n\x08voltages\x18\x03 \x01(\x0b\x32\x16.bayward.v1.ThreePhase\x12\x19\n\x0c\x66requency_hz\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0erocof_hz_per_s\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\r\n\x05valid\x18\x06 \x01(\x08\x12\x11\n\ttransient\x18\x07 \x01(\x08\x12%\n\x05\x63lock\x18\x08 \x01(\x0e\x32\x16.bayward.v1.ClockState\x12&\n\x08rotation\x18\t \x01(\x0e\x32\x14.bayward.v1.RotationB\x0f\n\r_frequency_hzB\x11\n\x0f_rocof_hz_per_s\"\xd7\x01\n\nThreePhase\x12\x1d\n\x01\x61\x18\x01 \x01(\x0b\x32\x12.bayward.v1.Phasor\x12\x1d\n\x01\x62\x18\x02 \x01(\x0b\x32\x12.bayward.v1.Phasor\x12\x1d\n\x01\x63\x18\x03 \x01(\x0b\x32\x12.bayward.v1.Phasor\x12 \n\x04zero\x18\x04 \x01(\x0b\x32\x12.bayward.v1.Phasor\x12$\n\x08positive\x18\x05 \x01(\x0b\x32\x12.bayward.v1.Phasor\x12$\n\x08negative\x18\x06 \x01(\x0b\x32\x12.bayward.v1.Phasor\".\n\x06Phasor\x12\x11\n\tmagnitude\x18\x01 \x01(\x01\x12\x11\n\tangle_deg\x18\x02 \x01(\x01\"\xc9\x01\n\x0ePhasorReadings\x12\x0b\n\x03\x62\x61y\x18\x01 \x01(\t\x12\x10\n\x08times_ns\x18\x02 \x03(\x10\x12\x0e\n\x06values\x18\x03 \x03(\x02\x12\x16\n\x0e\x66requencies_hz\x18\x04 \x03(\x01\x12\r\n\x05valid\x18\x05 \x03(\x08\x12\x11\n\ttransient\x18\x06 \x03(\x08\x12&\n\x06\x63locks\x18\x07 \x03(\x0e\x32\x16.bayward.v1.ClockState\x12&\n\x08rotation\x18\x08 \x01(\x0e\x32\x14.bayward.v1.Rotationb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,11 +33,11 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'bayward.v1.phasors_pb2', _g
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_PHASORFRAME']._serialized_start=66
-  _globals['_PHASORFRAME']._serialized_end=345
-  _globals['_THREEPHASE']._serialized_start=348
-  _globals['_THREEPHASE']._serialized_end=563
-  _globals['_PHASOR']._serialized_start=565
-  _globals['_PHASOR']._serialized_end=611
-  _globals['_PHASORREADINGS']._serialized_start=614
-  _globals['_PHASORREADINGS']._serialized_end=775
+  _globals['_PHASORFRAME']._serialized_end=385
+  _globals['_THREEPHASE']._serialized_start=388
+  _globals['_THREEPHASE']._serialized_end=603
+  _globals['_PHASOR']._serialized_start=605
+  _globals['_PHASOR']._serialized_end=651
+  _globals['_PHASORREADINGS']._serialized_start=654
+  _globals['_PHASORREADINGS']._serialized_end=855
 # @@protoc_insertion_point(module_scope)

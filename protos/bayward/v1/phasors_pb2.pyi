@@ -35,6 +35,7 @@ class PhasorFrame(_message.Message):
     VALID_FIELD_NUMBER: _builtins.int
     TRANSIENT_FIELD_NUMBER: _builtins.int
     CLOCK_FIELD_NUMBER: _builtins.int
+    ROTATION_FIELD_NUMBER: _builtins.int
     time_ns: _builtins.int
     """The instant: a whole number of frame intervals after a second."""
     frequency_hz: _builtins.float
@@ -49,6 +50,8 @@ class PhasorFrame(_message.Message):
     """
     clock: _common_pb2.ClockState.ValueType
     """What the time and the angles can be compared with."""
+    rotation: _common_pb2.Rotation.ValueType
+    """The bay's rotation. The positive sequence is the one that turns this way."""
     @_builtins.property
     def currents(self) -> Global___ThreePhase:
         """In amperes. Absent if a sample of any phase was lost or bad."""
@@ -68,10 +71,11 @@ class PhasorFrame(_message.Message):
         valid: _builtins.bool = ...,
         transient: _builtins.bool = ...,
         clock: _common_pb2.ClockState.ValueType = ...,
+        rotation: _common_pb2.Rotation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "_rocof_hz_per_s", b"_rocof_hz_per_s", "currents", b"currents", "frequency_hz", b"frequency_hz", "rocof_hz_per_s", b"rocof_hz_per_s", "voltages", b"voltages"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "_rocof_hz_per_s", b"_rocof_hz_per_s", "clock", b"clock", "currents", b"currents", "frequency_hz", b"frequency_hz", "rocof_hz_per_s", b"rocof_hz_per_s", "time_ns", b"time_ns", "transient", b"transient", "valid", b"valid", "voltages", b"voltages"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "_rocof_hz_per_s", b"_rocof_hz_per_s", "clock", b"clock", "currents", b"currents", "frequency_hz", b"frequency_hz", "rocof_hz_per_s", b"rocof_hz_per_s", "rotation", b"rotation", "time_ns", b"time_ns", "transient", b"transient", "valid", b"valid", "voltages", b"voltages"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__frequency_hz: _TypeAlias = _typing.Literal["frequency_hz"]  # noqa: Y015
     _WhichOneofArgType__frequency_hz: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz"]  # noqa: Y015
@@ -177,8 +181,11 @@ class PhasorReadings(_message.Message):
     VALID_FIELD_NUMBER: _builtins.int
     TRANSIENT_FIELD_NUMBER: _builtins.int
     CLOCKS_FIELD_NUMBER: _builtins.int
+    ROTATION_FIELD_NUMBER: _builtins.int
     bay: _builtins.str
     """The bay."""
+    rotation: _common_pb2.Rotation.ValueType
+    """The bay's rotation at the last reading. Unspecified is taken as A-B-C."""
     @_builtins.property
     def times_ns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The time of each reading, rising."""
@@ -213,10 +220,11 @@ class PhasorReadings(_message.Message):
         valid: _abc.Iterable[_builtins.bool] | None = ...,
         transient: _abc.Iterable[_builtins.bool] | None = ...,
         clocks: _abc.Iterable[_common_pb2.ClockState.ValueType] | None = ...,
+        rotation: _common_pb2.Rotation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bay", b"bay", "clocks", b"clocks", "frequencies_hz", b"frequencies_hz", "times_ns", b"times_ns", "transient", b"transient", "valid", b"valid", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bay", b"bay", "clocks", b"clocks", "frequencies_hz", b"frequencies_hz", "rotation", b"rotation", "times_ns", b"times_ns", "transient", b"transient", "valid", b"valid", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -133,6 +133,7 @@ class BayReport(_message.Message):
     WAVES_FIELD_NUMBER: _builtins.int
     RELAY_CHECK_FIELD_NUMBER: _builtins.int
     IMPORTED_FIELD_NUMBER: _builtins.int
+    ROTATION_FIELD_NUMBER: _builtins.int
     report_id: _builtins.str
     """The same for every revision, and for every replay of the same samples."""
     revision: _builtins.int
@@ -159,6 +160,8 @@ class BayReport(_message.Message):
     """The name of the COMTRADE record at the gateway, without its extension."""
     imported: _builtins.bool
     """True if the samples came from a device's record, whose clock may be off by seconds without saying so."""
+    rotation: _common_pb2.Rotation.ValueType
+    """The rotation by which the samples were analysed. Where it is unspecified, the locator tells it from `phasors`."""
     @_builtins.property
     def stages(self) -> _containers.RepeatedCompositeFieldContainer[Global___Stage]:
         """The steady states that followed the onset, in order."""
@@ -215,10 +218,11 @@ class BayReport(_message.Message):
         waves: _waves_pb2.Waves | None = ...,
         relay_check: _relay_pb2.RelayCheck | None = ...,
         imported: _builtins.bool = ...,
+        rotation: _common_pb2.Rotation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "frequency_hz", b"frequency_hz", "phasors", b"phasors", "relay_check", b"relay_check", "waves", b"waves"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "bay", b"bay", "clock", b"clock", "clock_correction_ns", b"clock_correction_ns", "complete", b"complete", "estimates", b"estimates", "frequency_hz", b"frequency_hz", "imported", b"imported", "line", b"line", "loops", b"loops", "notes", b"notes", "onset_ns", b"onset_ns", "phasors", b"phasors", "record", b"record", "relay_check", b"relay_check", "report_id", b"report_id", "revision", b"revision", "sample_rate_hz", b"sample_rate_hz", "signals", b"signals", "stages", b"stages", "station", b"station", "waves", b"waves"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "bay", b"bay", "clock", b"clock", "clock_correction_ns", b"clock_correction_ns", "complete", b"complete", "estimates", b"estimates", "frequency_hz", b"frequency_hz", "imported", b"imported", "line", b"line", "loops", b"loops", "notes", b"notes", "onset_ns", b"onset_ns", "phasors", b"phasors", "record", b"record", "relay_check", b"relay_check", "report_id", b"report_id", "revision", b"revision", "rotation", b"rotation", "sample_rate_hz", b"sample_rate_hz", "signals", b"signals", "stages", b"stages", "station", b"station", "waves", b"waves"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__frequency_hz: _TypeAlias = _typing.Literal["frequency_hz"]  # noqa: Y015
     _WhichOneofArgType__frequency_hz: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz"]  # noqa: Y015

@@ -59,7 +59,6 @@ def test_an_open_end_has_no_finding(tmp_path):
         (STRAIGHT, [1, 1, 1, -1, 1, 1], "Reversed polarity: the voltage of phase A"),
         ([0, 2, 1, 3, 4, 5], 1, "Swapped phases: two currents are crossed, most likely B and C"),
         ([0, 1, 2, 4, 3, 5], 1, "Swapped phases: two voltages are crossed, most likely A and B"),
-        ([0, 2, 1, 3, 5, 4], 1, "Wrong rotation: the currents and voltages"),
         (STRAIGHT, [1, 1, 0, 1, 1, 1], "Missing phase: there is no current in phase C"),
         (STRAIGHT, [1, 1, 1, 1, 0, 1], "Missing phase: there is no voltage in phase B"),
         (STRAIGHT, [1, 1, 1, 0, 0, 0], "Missing phase: current flows, but there is no voltage"),
@@ -84,6 +83,7 @@ def test_an_error_within_a_bay_is_named_there(loaded, tmp_path, order, gains, fi
         ({"gains": [1.25] * 3 + [1] * 3}, "Check the ratios"),
         ({"order": [1, 2, 0, 3, 4, 5]}, "currents are on the wrong phases"),
         ({"order": [1, 2, 0, 4, 5, 3]}, "the phases are named differently"),
+        ({"order": [0, 2, 1, 3, 5, 4]}, "Wrong rotation"),
         ({"clock_error_ns": 400_000}, "clocks disagree"),
     ],
 )

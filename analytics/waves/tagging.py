@@ -8,6 +8,8 @@ import numpy as np
 from analytics.arrays import Complexes, Floats
 from analytics.detection.classify import Direction
 from analytics.detection.settings import Sensitivity
+from analytics.network import Rotation
+from analytics.phasors.rotation import in_peak_order, renamed_type
 from analytics.waveform import NS_PER_S, Waveform
 from analytics.waves.aftermath import PHASE_AXES, aerial, aftermath
 from analytics.waves.fronts import FILTER_RISE, Front, departure, first_front, later_fronts, span, time_front
@@ -235,12 +237,15 @@ def tag_waves(waveform: Waveform, sensitivity: Sensitivity, near_ns: int | None 
     raw = _stretch(waveform, sensitivity.nominal_hz, near_ns, lead_cycles)
     if len(raw) < 16 * max(raw.rate_hz / _HIGHEST_RATE_HZ, 1):
         return None
+    rotation = sensitivity.rotation or Rotation.ABC
+    abc = replace(raw, samples=in_peak_order(raw.samples, rotation, axis=0))
     with np.errstate(invalid="ignore"):
-        waves = _published(raw, sensitivity) if published else _default(raw, sensitivity, near_ns)
+        waves = _published(abc, sensitivity) if published else _default(abc, sensitivity, near_ns)
     if waves is None:
         return None
-    sustained, fault_type = aftermath(raw.samples[:3], int(raw.position(waves.first.time_ns)), raw.rate_hz, sensitivity)
-    fault_type = None if waves.first.clipped else fault_type
-    return Waves(
-        waves.first, waves.later, fault_type, sustained, raw.rate_hz, raw.clock, _samples_round(waves.first, raw)
-    )
+    first = waves.first
+    sustained, fault_type = aftermath(abc.samples[:3], int(raw.position(first.time_ns)), raw.rate_hz, sensitivity)
+    fault_type = renamed_type(fault_type, rotation) if fault_type and not first.clipped else None
+    if rotation is Rotation.ACB:  # exchanging B and C turned the beta mode round
+        first = replace(first, aerial_a=first.aerial_a.conjugate())
+    return Waves(first, waves.later, fault_type, sustained, raw.rate_hz, raw.clock, _samples_round(first, raw))

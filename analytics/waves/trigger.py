@@ -59,6 +59,7 @@ def _published(samples: Float32s, ring: Record, state: Record, first: int, hop: 
     alpha, beta = np.empty(first + hop - start), np.empty(first + hop - start)
     for n in range(len(alpha)):
         alpha[n], beta[n] = _aerial(samples, place(ring, 3 * group, start + n), ring.stride)
+    beta *= np.sign(state.sine)  # which is negative where the phases turn A-C-B
     found = park_trigger(alpha, beta, state.period, FLOOR_SHARE * state.floor[group])
     return start + found if start + found >= first else NEVER
 

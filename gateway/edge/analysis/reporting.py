@@ -10,6 +10,7 @@ from analytics.disturbance import Disturbance, analyse
 from analytics.impedance.loops import LOOPS, loop_impedances
 from analytics.impedance.relay_estimate import relay_estimates
 from analytics.impedance.single_ended import locate_stage
+from analytics.phasors.rotation import spelled
 from analytics.waveform import CHANNELS, Waveform
 from analytics.waves.tagging import tag_waves
 from bayward.v1.report_pb2 import BayReport
@@ -44,6 +45,9 @@ def report_on(recording: Recording, grid: Grid, record: str = "") -> BayReport:
     )
     sensitivity = sensitivity_of(grid, bay)
     disturbance = analyse(waveform, sensitivity, recording.trigger_ns)
+    if sensitivity.rotation not in (None, disturbance.rotation):
+        report.notes.append(f"The voltages turn {spelled(disturbance.rotation)}, against the grid file's rotation.")
+    sensitivity = replace(sensitivity, rotation=disturbance.rotation)
     onset_ns = disturbance.onset_ns if disturbance.stages else None
     if bay.line and len(waveform) and (waves := tag_waves(waveform, sensitivity, onset_ns)):
         report.waves.CopyFrom(waves_message(waves))
@@ -87,7 +91,14 @@ def _add_impedance(report: BayReport, waveform: Waveform, disturbance: Disturban
     estimates = locate_stage(disturbance, stage, report.bay, line, report.station, budget_of(grid, line.name))
     if grid.methods.impedance != "default":
         estimates = relay_estimates(
-            waveform, stage, line, report.station, grid.frequency_hz, grid.methods.impedance, estimates
+            waveform,
+            stage,
+            line,
+            report.station,
+            grid.frequency_hz,
+            grid.methods.impedance,
+            estimates,
+            disturbance.rotation,
         )
     report.estimates.extend(map(estimate_message, estimates))
 

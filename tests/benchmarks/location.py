@@ -1,90 +1,90 @@
-"""Error and interval coverage of every location method on random faults.
+"""Error and interval coverage of the answer, on random faults under each condition that real lines bring.
 
-python -m tests.benchmarks.location [FAULTS]
+Errors and intervals are in % of the protected zone's length. The mix is all the trials of the rows above it.
 """
 
+import argparse
 import multiprocessing
-import sys
-from collections import defaultdict
+import time
 
 import numpy as np
 
-from gateway.cli.terminal import print_table
-from gateway.config.grid import MethodsConfig, UncertaintyConfig
 from gateway.locator.solving.faults import faults_from
-from gateway.wire.messages import FAULT_TYPES
-from tests.support.grids import reports_of
-from tests.support.random_faults import CONSTANTS_PERCENT, draw, recorded, sampled
+from tests.support.random_conditions import CONDITIONS, judge, trial
 
-# The default allows the zero sequence more, as the field needs. Each method's interval is tried with what is drawn.
-AS_DRAWN = UncertaintyConfig(z0_percent=CONSTANTS_PERCENT, capacitance_percent=CONSTANTS_PERCENT)
-ANSWERS = ("answer, from SV", "answer, with 1 MHz records", "answer, from one end's SV")
-
-
-def trial(seed):
-    """Rows of (name, error km, half-width km, length km), and what else was right."""
-    case = draw(seed)
-    grid, fault = case.stated, case.fault
-    samples, records = sampled(case).waveforms, recorded(case)
-    phasors, waves = reports_of(grid, samples), reports_of(grid, records)
-    rows, counts = [], defaultdict(int)
-
-    def add(name, found):
-        rows.append((name, abs(found.distance_km - fault.distance_km), found.uncertainty_km, case.length_km))
-
-    for name, reports in zip(ANSWERS, (phasors, phasors + waves, phasors[1:]), strict=True):
-        faults = faults_from(reports, grid)
-        counts[name, "wrong line or doubled"] += len(faults) > 1 or any(each.line not in ("", "L1") for each in faults)
-        if faults and faults[0].HasField("distance_km"):
-            add(name, faults[0])
-            counts[name, "located"] += 1
-            counts[name, "type right"] += faults[0].fault_type == FAULT_TYPES[fault.fault_type]
-            counts[name, "off by twice the interval"] += rows[-1][1] > 2 * rows[-1][2]
-            if name == ANSWERS[0] and faults[0].HasField("resistance_ohm"):
-                error = abs(faults[0].resistance_ohm - fault.resistance_ohm)
-                counts[name, "resistance within 3 % + 0.5 ohm"] += error < 0.5 + 0.03 * fault.resistance_ohm
-
-    def add_estimates(reports, grid, wanted=lambda method: True, label=""):
-        for found in faults_from(reports, grid)[:1]:
-            for estimate in found.estimates:
-                if not estimate.set_aside and wanted(estimate.method):
-                    add(estimate.method + label, estimate)
-
-    add_estimates(phasors + waves, grid.model_copy(update={"uncertainty": AS_DRAWN}))
-    for variant in ("published", "dft"):
-        other = grid.model_copy(update={"methods": MethodsConfig(impedance=variant)})
-        add_estimates(reports_of(other, samples), other, lambda method: method.startswith("single"), f" ({variant})")
-    return rows, dict(counts)
+COLUMNS = (
+    "Condition",
+    "Faults",
+    "Located",
+    "Median error %",
+    "95th percentile %",
+    "Median interval %",
+    "Inside interval %",
+    "Misleading",
+    "Median CPU ms",
+)
 
 
-def main(count=1000):
-    trial(0)
-    with multiprocessing.Pool() as pool:
-        results = pool.map(trial, range(10_000, 10_000 + count), chunksize=10)
-    by_method, counts = defaultdict(list), defaultdict(int)
-    for rows, counted in results:
-        for name, *row in rows:
-            by_method[name].append(row)
-        for key, value in counted.items():
-            counts[key] += value
-    table = []
-    for name, rows in sorted(by_method.items()):
-        error_km, half_km, length_km = np.array(rows).T
-        percent = np.percentile(100 * error_km / length_km, [50, 95, 100])
-        table.append(
-            (
-                name,
-                len(rows),
-                f"{np.median(error_km):.3f}",
-                *(f"{value:.2f}" for value in percent),
-                f"{np.median(half_km):.2f}",
-                f"{100 * np.mean(error_km <= half_km):.1f}",
-            )
-        )
-    columns = ("Method", "Estimates", "Median km", "Median %", "95th %", "Worst %", "Median ± km", "Held %")
-    print_table(f"{count} random faults; errors in % are of the line's length", columns, table)
-    print_table("", ("Answer", "Outcome", "Faults"), [(*key, value) for key, value in sorted(counts.items())])
+def run(condition, seed):
+    """The number of faults, the judgement, and the CPU time of locating in ms."""
+    drawn = trial(condition, seed)
+    reports = drawn.reports()
+    began_s = time.process_time()
+    answers = faults_from(reports, drawn.grid)
+    cpu_ms = 1e3 * (time.process_time() - began_s)
+    return len(drawn.faults), judge(drawn, answers), cpu_ms
+
+
+def row(name, results):
+    counts, judgements, cpu_ms = zip(*results, strict=True)
+    errors, intervals = np.reshape([each for judgement in judgements for each in judgement.located], (-1, 2)).T
+    figures = [""] * 4
+    if len(errors):
+        percents = *np.percentile(errors, [50, 95]), np.median(intervals)
+        figures = [*(f"{percent:.2f}" for percent in percents), f"{100 * np.mean(errors <= intervals):.0f}"]
+    misleading = sum(len(judgement.misleading) for judgement in judgements)
+    return name, sum(counts), len(errors), *figures, misleading, f"{np.median(cpu_ms):.1f}"
+
+
+def misses(judgement):
+    outside = [f"off by {error:.2f} % with ± {half:.2f} %" for error, half in judgement.located if error > half]
+    return [f"MISLEADS, {each}" for each in judgement.misleading] + judgement.missed + outside
+
+
+def print_row(cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, epilog=f"Conditions: {', '.join(CONDITIONS)}.")
+    parser.add_argument("count", nargs="?", type=int, default=100, help="trials of each condition")
+    parser.add_argument("conditions", nargs="*", help="all by default")
+    parser.add_argument("--misses", action="store_true", help="list each miss with its seed")
+    parser.add_argument("--first-seed", type=int, default=10_000, help="the tests use low ones")
+    parser.add_argument("--jobs", type=int, help="processes; one for each core by default")
+    args = parser.parse_intermixed_args()
+    if unknown := [name for name in args.conditions if name not in CONDITIONS]:
+        parser.error(f"no condition is named {unknown[0]!r}; there are {', '.join(CONDITIONS)}")
+    if args.count < 1:
+        parser.error("the count must be at least 1")
+    conditions, seeds = args.conditions or list(CONDITIONS), range(args.first_seed, args.first_seed + args.count)
+
+    run(conditions[0], 0)  # the workers inherit the loaded kernels
+    print_row(COLUMNS)
+    print_row(["---"] + ["---:"] * (len(COLUMNS) - 1))
+    results = {}
+    with multiprocessing.Pool(args.jobs) as pool:
+        for name in conditions:
+            cases = [(name, seed) for seed in seeds]
+            results |= zip(cases, pool.starmap(run, cases), strict=True)
+            print_row(row(name, [results[case] for case in cases]))
+    print_row(row("mix", results.values()))
+    if args.misses:
+        print()
+        for (name, seed), (_, judgement, _) in results.items():
+            for miss in misses(judgement):
+                print(f"- {name} {seed}: {miss}")
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

@@ -93,6 +93,8 @@ def double_circuit(d, both=False):
     for name, own in (("L1", slice(3)), ("L1b", slice(3, 6))):
         d.line(name, *ENDS, length_km, d.constants((z[own, own], c[own, own]), transposed=False))
     z0m = d.impedance(z[:3, 3:].sum().item() / 3, Z0_PERCENT)
+    # A grid file in which it passes the circuits' own resistance is refused, and would be mended.
+    z0m[1]["r"] = min(z0m[1]["r"], *(0.98 * keys["z0_ohm_per_km"]["r"] for keys in d.stated.values()))
     d.state("L1b", "parallel", *({"line": "L1", "z0m_ohm_per_km": each} for each in z0m))
     d.scenario_keys["mutuals"] = {("L1", "L1b"): Mutual(z[:3, 3:], c[:3, 3:])}
     d.sources("North", ["South"], length_km / 2)

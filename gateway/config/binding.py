@@ -10,7 +10,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 
 from gateway.config.document import Items, Node, Pairs, Scalar
-from gateway.config.problems import KeyPath, Problems
+from gateway.config.lines.units import OTHER_UNITS, scaled
+from gateway.config.problems import KeyPath, Problems, second_form
 from gateway.config.relay import STANDARD_SIGNAL
 from gateway.runtime.text import clean_name, near_miss, printable, quoted, suggestion
 
@@ -25,6 +26,8 @@ _DECIMAL = re.compile(r"[-+]?(\d+(_\d+)*(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _HEXADECIMAL = re.compile(r"0[xX][0-9A-Fa-f]{1,16}")
 _HEXADECIMAL_IN_SCL = ("app_id", "vlan_id")
 _PADDED_OR_LETTERED = re.compile(r"(0|[0-9]*[A-Fa-f])[0-9A-Fa-f]*")
+_RATIOS = (("current_ratio",), ("voltage_ratio",))
+_RATIO = re.compile(r"([\d.]+) ?[/:] ?([\d.]+)")  # as on a nameplate
 _COMMA = "write decimals with a point, and no separator between thousands"
 
 
@@ -35,21 +38,32 @@ def binder(annotation: Any) -> Binder:
     if origin is Annotated:
         return binder(arguments[0])
     if origin in (Union, UnionType):
-        (kind,) = (argument for argument in arguments if argument is not NoneType)
-        return binder(kind)
+        kinds = [argument for argument in arguments if argument is not NoneType]
+        return binder(kinds[0]) if len(kinds) == 1 else partial(_bind_either, kinds)
     if origin is tuple:
         return partial(_bind_items, binder(arguments[0]))
     if origin is dict:
         choices = get_args(arguments[0]) if get_origin(arguments[0]) is Literal else None
         return partial(_bind_table, choices, binder(arguments[1]))
     if origin is Literal:
-        return partial(_bind_scalar, partial(_choice, {str(choice): choice for choice in arguments}))
+        return partial(_bind_scalar, partial(_choice, {str(choice).lower(): choice for choice in arguments}))
     if issubclass(annotation, BaseModel):
         fields = {field.alias or name: field for name, field in annotation.model_fields.items()}
         optional = frozenset(key for key, field in fields.items() if not field.is_required())
         return partial(_bind_model, {key: binder(field.annotation) for key, field in fields.items()}, optional)
     parsers: dict[type, Callable[[str, KeyPath], object]] = {str: _text, float: _number, int: _whole, bool: _boolean}
     return partial(_bind_scalar, parsers[annotation])
+
+
+def _bind_either(models: list[type[BaseModel]], node: Node, path: KeyPath, problems: Problems) -> Any:
+    """Read a mapping as the model whose keys it has."""
+    keys = {_fold(key.text) for key in node.nodes[::2] if isinstance(key, Scalar)} if isinstance(node, Pairs) else set()
+    fitting = [model for model in models if keys & model.model_fields.keys()]
+    if len(fitting) > 1 or not isinstance(node, Pairs):
+        forms = ", or ".join(" and ".join(model.model_fields) for model in models)
+        problems.add(path, f"expected the keys {forms}, found {'some of each' if fitting else _describe(node)}")
+        return None
+    return binder((fitting or models)[0])(node, path, problems)
 
 
 def _bind_model(
@@ -59,17 +73,27 @@ def _bind_model(
         problems.add(path, f"expected keys such as {', '.join(list(fields)[:3])}, found {_describe(node)}")
         return None
     data = {}
+    typed: dict[str, str] = {}  # the key under which each was found
     entries = _entries(node, _fold, path, problems)
     for key, (written, value) in entries.items():
         place = (*path, key)
         problems.lines[place] = written.line
-        if key not in fields:
-            problems.add(place, f"unknown key{suggestion(key, fields)}")
-            if (meant := near_miss(key, fields)) and meant not in entries:
-                problems.excuse((*path, meant))
-        elif not (key in optional and isinstance(value, Scalar) and value.plain and value.text in _NULLS):
-            data[key] = fields[key](value, place, problems)
-            if key == "signal" and data[key]:  # it refers to a key under `signals`, and must read as that does
+        metric, factor = OTHER_UNITS.get(key, (key, 1))
+        if metric not in fields:
+            known = [*fields, *(other for other, (same, _) in OTHER_UNITS.items() if same in fields)]
+            problems.add(place, f"unknown key{suggestion(key, known)}")
+            if (meant := near_miss(key, known)) and meant not in entries:
+                problems.excuse((*path, OTHER_UNITS.get(meant, (meant,))[0]))
+        elif metric in optional and isinstance(value, Scalar) and value.plain and value.text in _NULLS:
+            continue
+        elif metric in typed:
+            problems.add(place, second_form(typed[metric], problems.lines[*path, typed[metric]]))
+        else:
+            data[metric], typed[metric] = fields[metric](value, place, problems), key
+            if metric != key:
+                data[metric] = scaled(data[metric], factor)
+                problems.derive((*path, metric), place)
+            elif key == "signal" and data[key]:  # it refers to a key under `signals`, and must read as that does
                 data[key] = _signal_name(data[key])
     return data
 
@@ -183,8 +207,10 @@ def _text(text: str, _path: KeyPath) -> str:
     return text
 
 
-def _number(text: str, _path: KeyPath) -> float:
+def _number(text: str, path: KeyPath) -> float:
     text = text.replace("−", "-")
+    if path[-1:] in _RATIOS and (sides := _RATIO.fullmatch(text)) and (secondary := _number(sides[2], ())):
+        return _number(sides[1], ()) / secondary
     if _DECIMAL.fullmatch(text) and math.isfinite(number := float(text)):
         return number
     hint = ""
@@ -212,7 +238,14 @@ def _boolean(text: str, _path: KeyPath) -> bool:
     return _BOOLEANS[text.lower()]
 
 
-def _choice(choices: dict[str, object], text: str, _path: KeyPath) -> object:
-    if text.lower() not in choices:
-        raise ValueError(f"{quoted(text)} is not supported{suggestion(text, choices)}")
-    return choices[text.lower()]
+def _choice(choices: dict[str, object], text: str, path: KeyPath) -> object:
+    word = _rotation(text) if path == ("rotation",) else text.lower()
+    if word not in choices:
+        raise ValueError(f"{quoted(text)} is not supported{suggestion(text, map(str, choices.values()))}")
+    return choices[word]
+
+
+def _rotation(text: str) -> str:
+    """`A-C-B`, `CBA` and `L1 L3 L2` are one order."""
+    phases = re.sub(r"[\W_]|l(?=\d)", "", text.lower()).translate(str.maketrans("123", "abc"))
+    return (phases * 2)[phases.find("a") :][:3] if len(phases) == 3 else phases

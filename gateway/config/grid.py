@@ -1,4 +1,4 @@
-"""What a grid file says, as frozen models."""
+"""What a grid file says, as frozen models. `lines.forms` has the other ways to type a line's constants."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -136,21 +136,7 @@ class LineConfig(Model):
     uncertainty: UncertaintyConfig = UncertaintyConfig()
 
     def electrical(self, usual_voltage_kv: float) -> Line:
-        sections = tuple(
-            Section(
-                part.length_km,
-                complex(part.z1_ohm_per_km or self.z1_ohm_per_km),
-                complex(part.z0_ohm_per_km or self.z0_ohm_per_km),
-                part.c1_nf_per_km or self.c1_nf_per_km,
-                part.c0_nf_per_km or self.c0_nf_per_km,
-                part.wave_speed_km_per_s or self.wave_speed_km_per_s,
-                z.values()
-                if (z := part.z_matrix_ohm_per_km or (not part.z1_ohm_per_km and self.z_matrix_ohm_per_km))
-                else None,
-                part.c_matrix_nf_per_km or (None if part.c1_nf_per_km else self.c_matrix_nf_per_km),
-            )
-            for part in self.sections or (SectionConfig(length_km=self.length_km),)
-        )
+        sections = tuple(map(self._section, self.sections or (SectionConfig(length_km=self.length_km),)))
         banks = sorted(self.series_capacitors, key=lambda bank: bank.distance_km)
         capacitors = tuple(SeriesCapacitor(**dict(bank)) for bank in banks)
         coupling = Coupling(self.parallel.line, complex(self.parallel.z0m_ohm_per_km)) if self.parallel else None
@@ -158,6 +144,22 @@ class LineConfig(Model):
         reactors = tuple(ShuntReactor(each.station, squared_kv / each.mvar) for each in self.shunt_reactors)
         ends = self.from_station, self.to_station
         return Line(self.name, *ends, sections, capacitors, coupling, reactors, self.voltage_kv)
+
+    def _section(self, part: SectionConfig) -> Section:
+        # The line's matrix does not hold in a section that has a sequence value of its own.
+        z_matrix = None if part.z1_ohm_per_km or part.z0_ohm_per_km else self.z_matrix_ohm_per_km
+        c_matrix = None if part.c1_nf_per_km or part.c0_nf_per_km else self.c_matrix_nf_per_km
+        z_matrix = part.z_matrix_ohm_per_km or z_matrix
+        return Section(
+            part.length_km,
+            complex(part.z1_ohm_per_km or self.z1_ohm_per_km),
+            complex(part.z0_ohm_per_km or self.z0_ohm_per_km),
+            part.c1_nf_per_km or self.c1_nf_per_km,
+            part.c0_nf_per_km or self.c0_nf_per_km,
+            part.wave_speed_km_per_s or self.wave_speed_km_per_s,
+            z_matrix.values() if z_matrix else None,
+            part.c_matrix_nf_per_km or c_matrix,
+        )
 
 
 class Addressed(Model):

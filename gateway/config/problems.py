@@ -1,7 +1,7 @@
 """Collects what is wrong with a file, to report all of it at once."""
 
 from gateway.runtime.errors import InputError
-from gateway.runtime.text import printable
+from gateway.runtime.text import printable, quoted
 
 MAX_PROBLEMS = 50
 
@@ -16,9 +16,22 @@ class Problems:
         self.lines: dict[KeyPath, int] = {}
         self._found: dict[tuple[int, KeyPath, str], None] = {}
         self._paths: set[KeyPath] = set()
+        self._origins: dict[KeyPath, KeyPath] = {}
+
+    def derive(self, path: KeyPath, origin: KeyPath) -> None:
+        """The value at `path` was worked out from the one at `origin`, where its faults are to be reported."""
+        self._origins[path] = self._written(origin)[0]
+
+    def _written(self, path: KeyPath) -> tuple[KeyPath, KeyPath]:
+        """The nearest place to `path` that was typed. Also its steps from the key on, if that key was another."""
+        for length in range(len(path), 0, -1):
+            if origin := self._origins.get(path[:length]):
+                return (*origin, *path[length:]), () if origin[-1] == path[length - 1] else path[length - 1 :]
+        return path, ()
 
     def line(self, path: KeyPath) -> int:
         """The line of `path`, or of the nearest parent that the file holds."""
+        path = self._written(path)[0]
         while path and path not in self.lines:
             path = path[:-1]
         return self.lines.get(path, 1)
@@ -26,12 +39,21 @@ class Problems:
     def add(self, path: KeyPath, cause: str, line: int | None = None) -> None:
         if len(self._found) == MAX_PROBLEMS:
             raise self._error(f"stopped after {MAX_PROBLEMS} errors")
-        self._found[line or self.line(path), path, cause] = None
-        self._paths.add(path)
+        written, meant = self._written(path)
+        self._paths |= {path, written}
+        if meant:
+            written, cause = written[: len(written) - len(meant) + 1], f"as {_spell(meant)}, {cause}"
+        self._found[line or self.line(path), written, cause] = None
+
+    def add_second_form(self, path: KeyPath, first: KeyPath) -> None:
+        """Report a key that says again what another of the same mapping says."""
+        path, first = self._written(path)[0], self._written(first)[0]
+        self.add_if_first(path, second_form(str(first[-1]), self.line(first)))
 
     def add_if_first(self, path: KeyPath, cause: str) -> None:
         """Add a fault, unless it may only follow from one that is already known at `path` or above it."""
-        if not any(path[:length] in self._paths for length in range(len(path) + 1)):
+        places = path, self._written(path)[0]
+        if not any(place[:length] in self._paths for place in places for length in range(len(place) + 1)):
             self.add(path, cause)
 
     def excuse(self, path: KeyPath) -> None:
@@ -46,6 +68,10 @@ class Problems:
         found = sorted(self._found, key=lambda problem: problem[0])
         messages = [f"{self.source}:{line}: {_spell(path)}: {cause}" for line, path, cause in found]
         return InputError(messages[0] if len(messages) == 1 else "\n".join([f"{self.source}: {summary}", *messages]))
+
+
+def second_form(first_key: str, line: int) -> str:
+    return f"gives again what {quoted(first_key)} gives on line {line}; keep one of them"
 
 
 def _spell(path: KeyPath) -> str:

@@ -10,6 +10,7 @@ from gateway.runtime.errors import InputError
 from tests.support.paths import ROOT
 
 SCHEMA = json.loads((ROOT / "configs/grid.schema.json").read_text())
+CAMPAIGNS = ("tee", "breaker-and-a-half", "untransposed-stated", "shunt-reactors")
 MINIMAL = (ROOT / "configs/minimal.yaml").read_text()
 
 
@@ -22,7 +23,7 @@ def test_the_committed_schema_is_current():
     assert grid_schema() == SCHEMA, "run `make schema`"
 
 
-@pytest.mark.parametrize("name", ["minimal", "grid", "switchgear"])
+@pytest.mark.parametrize("name", ["minimal", "grid", "switchgear", "as-built"])
 def test_the_examples_validate_and_read(name):
     path = ROOT / f"configs/{name}.yaml"
     assert not faults(path.read_text())
@@ -30,7 +31,7 @@ def test_the_examples_validate_and_read(name):
 
 
 def test_the_shared_grids_validate(shared):
-    paths = list(shared.glob("cases/*/grid.yaml"))
+    paths = [*shared.glob("cases/*/grid.yaml"), *(shared / f"campaigns/{name}/grid.yaml" for name in CAMPAIGNS)]
     assert paths
     assert {path: found for path in paths if (found := faults(path.read_text()))} == {}
 

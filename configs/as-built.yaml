@@ -1,7 +1,7 @@
 # Lines as they are built, typed from what an engineer has at hand. docs/grid-file.md lists all keys.
 frequency_hz: 60
 voltage_kv: 345                             # of every line that states none
-rotation: A-C-B
+rotation: ACB
 junctions: [Creek Tap]                      # three legs meet here, with no breaker
 
 line_types:
@@ -39,7 +39,7 @@ lines:
     length_miles: 61.5
     z1_secondary_ohm: {magnitude: 4.92, angle_degrees: 85}
     k0: {magnitude: 0.71, angle_degrees: -14}   # (Z0 - Z1) / (3 Z1)
-    current_ratio: 2000/5
+    current_ratio: 400
     voltage_ratio: 3000
 
   - {name: L3 South, from: South, to: Creek Tap, voltage_kv: 138, length_miles: 18.4, type: Wood pole}

@@ -116,7 +116,8 @@ def test_a_transposed_tower_in_feet_has_the_same_sequence_values_and_no_matrix(r
 
 
 @pytest.mark.parametrize(
-    ("written", "meant"), [("acb", "ACB"), ("A C B", "ACB"), ("CBA", "ACB"), ("L1-L3-L2", "ACB"), ("b-c-a", "ABC")]
+    ("written", "meant"),
+    [("acb", "ACB"), ("A-C-B", "ACB"), ("A C B", "ACB"), ("CBA", "ACB"), ("L1-L3-L2", "ACB"), ("b-c-a", "ABC")],
 )
 def test_rotation_as_people_write_it(read, written, meant):
     assert read(one_line(PLAIN, f"rotation: {written}")).rotation == meant
@@ -162,7 +163,7 @@ def test_one_mistake_in_a_line_gives_one_message(read, keys, message):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("A-C-B", "A-C-C", "rotation: 'A-C-C' is not supported"),
+        ("ACB", "A-C-C", "rotation: 'A-C-C' is not supported"),
         ("x: 0.77}", "x: 770}", "line_types[1].z1_ohm_per_mile: as z1_ohm_per_km.x, 478.455818 is not plausible"),
         ("diameter_mm: 30.4", "diameter_mm: 1.2", "conductor.diameter_mm: must be greater than or equal to 2"),
         ("gmr_mm: 12.3", "gmr_mm: 22.3", "conductor: a GMR of 22.3 mm is more than the radius"),

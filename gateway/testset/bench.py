@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf
+from operator import itemgetter
 
 import numpy as np
 
+from analytics.network import ProtectedZone
 from analytics.simulation import Fault, Instruments, Scenario, Simulation, Switching
 from analytics.simulation.instruments import IDEAL
 from analytics.waveform import NS_PER_S, Edge, Trace, Waveform
@@ -48,7 +50,7 @@ def run_bench(
 
     A bay samples at the rate of its streams, or else 80 times a cycle. The step is shortened to suit the fastest.
     """
-    network = grid.network()
+    network = replace(grid.network(), rotation=scenario.rotation or grid.network().rotation)  # the relays are set right
     bays = [(station.name, bay) for station in grid.stations for bay in station.bays if bay.line]
     rates_hz = {bay.name: sample_rate_hz(grid, bay) for _, bay in bays}
     while scenario.step_ns * max(rates_hz.values(), default=0) > NS_PER_S / 3:
@@ -72,11 +74,12 @@ def run_bench(
             _End(simulation, line.name, station, 32 * grid.frequency_hz, IDEAL, None, protecting(""))
             for line in network.lines
             for station in (line.from_station, line.to_station)
-            if (line.name, station) not in covered
+            if (line.name, station) not in covered and station not in network.junctions
         ]
     at = {(end.line, end.station): end for end in reversed(every_end)}
     for end in every_end:
-        end.sender = at.get((end.line, network.line(end.line).other_end(end.station)))
+        terminals = [(leg.name, station) for leg, station in network.zone_of(end.line).terminals]
+        end.senders = {at[each]: False for each in terminals if each in at and each != (end.line, end.station)}
 
     # A stage is shorter than the breaker time, so that no trip is due in a stage that is already solved.
     breakers_s = [end.protection.breaker_s for end in every_end if end.protection]
@@ -105,6 +108,16 @@ def sample_rate_hz(grid: Grid, bay: BayConfig) -> int:
     return rates_hz.pop() if rates_hz else round(_SAMPLES_A_CYCLE * grid.frequency_hz)
 
 
+def _usual_relay(zone: ProtectedZone, station: str) -> RelayConfig:
+    """On a tee, zone 1 stops short of the nearest terminal, and zone 2 passes the furthest with room for infeed."""
+    if len(zone.legs) == 1:
+        return USUAL_RELAY
+    paths = [zone.path(station, other) for _, other in zone.terminals if other != station]
+    ohms = [abs(sum(leg.z1_ohm for leg in path)) for path in paths] or [abs(sum(leg.z1_ohm for leg in zone.legs))]
+    zones = ZoneConfig(reach_ohm=0.8 * min(ohms)), ZoneConfig(reach_ohm=2 * max(ohms), delay_ms=300)
+    return RelayConfig(zones=zones, ohms="primary")
+
+
 class _End:
     """The sampler, relay and breaker control at one line end."""
 
@@ -119,13 +132,16 @@ class _End:
         protection: Protection | None,
     ) -> None:
         self.line, self.station, self.protection = line, station, protection
-        self.sender: _End | None = None
+        self.senders: dict[_End, bool] = {}  # the zone's other terminals, and what each sends
         self.sent: list[tuple[float, bool | None]] = []  # the last stage's edges of `send`, in true time
         self._simulation, self._instruments = simulation, instruments
         self._sampler = simulation.sampler(line, station, rate_hz, instruments)
         network = simulation.network
+        settings = settings or _usual_relay(network.zone_of(line), station)
+        # Every terminal must see the fault for an overreaching zone to trip. Any one can block, or transfer its trip.
+        self._combined = all if settings.scheme == "permissive_overreach" else any
         self._relay = DistanceRelay(
-            settings or USUAL_RELAY,
+            settings,
             network,
             network.line(line),
             rate_hz,
@@ -144,8 +160,11 @@ class _End:
     def act(self) -> None:
         if not (protection := self.protection):
             return
-        for sent_s, value in self.sender.sent if self.sender else ():
-            self._relay.receive(Edge(self._stamp_ns(sent_s + protection.channel_s), value))
+        edges = [(sent_s, sender, value) for sender in self.senders for sent_s, value in sender.sent]
+        for sent_s, sender, value in sorted(edges, key=itemgetter(0)):
+            self.senders[sender] = bool(value)
+            arrival_ns = self._stamp_ns(sent_s + protection.channel_s)
+            self._relay.receive(Edge(arrival_ns, self._combined(self.senders.values())))
         for trip in self._relay.decide():
             self._open(trip, protection)
         # Left until it is nearly due, so that a failed breaker can lock it out.

@@ -49,6 +49,8 @@ class LiveRelay:
         self.stream = stream = target.bay.sampled_values[0].model_copy(update={"rate_hz": target.rate_hz})
         if set(stream.channels) != set(QUANTITIES):
             raise InputError(f"the simulated relay needs all three currents and voltages in {quoted(stream.sv_id)}")
+        if any(each.adds for each in target.bay.sampled_values):
+            raise InputError(f"the simulated relay reads one stream, but {quoted(target.bay.name)} sums two breakers'")
         self._channels = [stream.channels[quantity] for quantity in QUANTITIES]
         self._scales = np.repeat([stream.amperes_per_count, stream.volts_per_count], 3)[:, None]
         self._next, self._idle = -1, 0

@@ -10,13 +10,14 @@ from pathlib import Path
 from analytics.simulation import Instruments, Scenario
 from analytics.simulation.instruments import IDEAL
 from analytics.waveform import Trace, Waveform
-from gateway.config.grid import GooseConfig, Grid, StationConfig, StreamConfig
+from gateway.config.grid import GooseConfig, Grid, StationConfig
 from gateway.testset.bench import Run, run_bench
 from gateway.testset.devices.ethernet import PLAIN_LINK, Frame, Link, on_the_wire
 from gateway.testset.devices.goose_publisher import goose_frames
 from gateway.testset.devices.merging_unit import sv_frames
 from gateway.testset.devices.pcap import write_pcap
 from gateway.testset.devices.protection import USUAL_PROTECTION, Protection
+from gateway.testset.devices.streams import carried
 
 
 @dataclass(frozen=True)
@@ -50,22 +51,17 @@ def station_frames(
 
     A stream or control block that several bays name is sent once. A signal that the relay does not have stays false.
     """
-    streams: dict[tuple[str, int | None, int | None], tuple[StreamConfig, Waveform]] = {}
+    bays = [(bay, run.waveforms[bay.name]) for bay in station.bays if bay.line]
     blocks: dict[str, tuple[GooseConfig, Waveform]] = {}
     members: dict[str, dict[int, Trace]] = {}
-    for bay in station.bays:
-        if not bay.line:
-            continue
-        waveform = run.waveforms[bay.name]
-        for stream in bay.sampled_values:
-            streams.setdefault((stream.sv_id, stream.app_id, stream.destination), (stream, waveform))
+    for bay, waveform in bays:
         for block in bay.goose:
             blocks.setdefault(block.gocb_ref, (block, waveform))
             for name, position in block.signals.items():
                 members.setdefault(block.gocb_ref, {})[position] = run.traces[bay.name].get(name, Trace(name, False))
 
     devices: list[Iterator[Frame]] = []
-    for stream, waveform in streams.values():
+    for stream, waveform in carried(bays):
         own = replace(link, source_mac=link.source_mac + len(devices))
         devices.append(on_the_wire(sv_frames(stream, waveform, own, asdus), own))
     for block, waveform in blocks.values():

@@ -21,6 +21,7 @@ from gateway.runtime.text import quoted
 from gateway.testset.commissioning.shots import Target
 from gateway.testset.devices.ethernet import Frame, Link, on_the_wire
 from gateway.testset.devices.merging_unit import sv_frames
+from gateway.testset.devices.streams import carried
 
 WHOLE_FRAMES = 24  # samples that fill frames of 1, 6 and 8 ASDUs alike
 _STRETCH_S = 0.005
@@ -30,7 +31,7 @@ _QUEUE_WAIT_NS = NS_PER_S
 def bay_frames(target: Target, first: int, samples: Floats, link: Link) -> Iterator[Frame]:
     """The frames of all the bay's streams. Sample `first` counts from 1970, which aligns smpCnt with the UTC second."""
     waveform = Waveform(target.time_ns(first), target.rate_hz, samples)
-    streams = (on_the_wire(sv_frames(stream, waveform, link), link) for stream in target.bay.sampled_values)
+    streams = (on_the_wire(sv_frames(stream, own, link), link) for stream, own in carried([(target.bay, waveform)]))
     return heapq.merge(*streams, key=itemgetter(0))
 
 

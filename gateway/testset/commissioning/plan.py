@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from analytics.fault_types import FaultType
+from analytics.network import Rotation
 from analytics.relay.estimator import measure
 from analytics.relay.settings import Settings
 from analytics.relay.zones import Loops
@@ -181,9 +182,10 @@ def _between(settings: Settings, delays_s: dict[int, float], *, must_trip: bool 
 
 def _by_settings(burst: Burst, target: Target, settings: Settings, delays_s: dict[int, float]) -> Expected:
     """Holds the settled fault against the zones as the least and the most that a sound relay could make of them."""
-    network, onset_ns = target.grid.network(), round(burst.inception_s * NS_PER_S)
+    network, onset_ns = target.network, round(burst.inception_s * NS_PER_S)
     passes = measure(Waveform(0, target.rate_hz, burst.samples), network.frequency_hz, onset_ns)
-    loops = Loops(passes, target.line, network.phase_voltage_v, settings.least_current_a, [0.0])
+    rotation = network.rotation or Rotation.ABC
+    loops = Loops(passes, target.line, network.phase_voltage_v, settings.least_current_a, [0.0], rotation)
     margin, settled = np.full(len(passes.times_s), settings.reach_margin), passes.times_s > _SETTLED_S
     # Voltage memory widens a mho zone while the fault is young, which is when a fast zone decides.
     measured = passes.times_s > 2 * passes.cycle_s

@@ -57,7 +57,22 @@ class Target:
         if not self.bay.line:
             raise InputError(f"bay {quoted(self.bay.name)} has no 'line' in the grid file, so no fault to simulate")
         seen = self.grid.network().line(self.bay.line).seen_from(self.station)
-        return replace(seen, name="line", from_station="near", to_station="far", coupling=None)
+        reactors = tuple(
+            replace(each, station="near" if each.station == self.station else "far") for each in seen.reactors
+        )
+        return replace(seen, name="line", from_station="near", to_station="far", coupling=None, reactors=reactors)
+
+    @cached_property
+    def network(self) -> Network:
+        """The bay's model, at its line's voltage."""
+        line = self.line
+
+        def lumped(name: str, start: str, end: str, share: float) -> Line:
+            return Line(name, start, end, (Section(1.0, share * line.z1_ohm, share * line.z0_ohm),))
+
+        lines = (lumped("behind", "first", "near", _BEHIND), line, lumped("beyond", "far", "last", _BEYOND))
+        voltage_kv, rotation = self.grid.voltage_kv_at(self.bay), self.grid.network().rotation
+        return Network(self.grid.frequency_hz, voltage_kv, lines, rotation=rotation)
 
     @cached_property
     def load(self) -> Floats:
@@ -126,13 +141,7 @@ class Target:
         return samples
 
     def _simulate(self, faults: tuple[Fault, ...], duration_s: float) -> tuple[Floats, tuple[Fault, ...]]:
-        line = self.line
-
-        def lumped(name: str, start: str, end: str, share: float) -> Line:
-            return Line(name, start, end, (Section(1.0, share * line.z1_ohm, share * line.z0_ohm),))
-
-        lines = (lumped("behind", "first", "near", _BEHIND), line, lumped("beyond", "far", "last", _BEYOND))
-        network = Network(self.grid.frequency_hz, self.grid.voltage_kv, lines)
+        line, network = self.line, self.network
         loop_ohm = abs(2 * Source().z1_ohm(network) + (1 + _BEHIND + _BEYOND) * line.z1_ohm)
         lag_deg = min(degrees(_LOAD_A * loop_ohm / network.phase_voltage_v), _MOST_LOAD_DEG)
         stations = {"first": Station(), "near": Station(None), "far": Station(None)}

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from analytics.arrays import Bools, Complexes, Floats, Int64s
-from analytics.network import Line, Network
+from analytics.network import Line, Network, Rotation
 from analytics.relay.settings import Zone
 from analytics.waveform import Waveform
 from gateway.testset.devices.protection import Estimator
 
-_ROTATION = np.exp(-2j * pi / 3 * np.arange(3))[:, None]  # a positive-sequence set
+_ABC = np.exp(-2j * pi / 3 * np.arange(3))[:, None]
 _NEXT_PHASE = [1, 2, 0]
 _PASSES_A_CYCLE = 16
 _MEMORY_S = 0.06
@@ -45,7 +45,8 @@ class Elements:
         self._zones, self._least_a, self._estimator = zones, least_a, estimator
         self._k0 = (line.z0_ohm / line.z1_ohm - 1) / 3
         self._along = line.z1_ohm / abs(line.z1_ohm)
-        self._nominal_v = network.phase_voltage_v
+        self._nominal_v = (line.voltage_kv or network.voltage_kv) * 1e3 / sqrt(3)
+        self._positive = _ABC.conj() if network.rotation is Rotation.ACB else _ABC  # a positive-sequence set
         self._angle = 2 * pi * network.frequency_hz / rate_hz
         self._window = round(rate_hz / network.frequency_hz)
         self._quarter = self._window // 4
@@ -98,17 +99,17 @@ class Elements:
 
     def _judge(self, amperes: Complexes, volts: Complexes, flowing: Bools) -> tuple[Bools, Int64s]:
         residual, pairs = amperes.sum(axis=0), amperes - amperes[_NEXT_PHASE]
-        negative_a, negative_v = (amperes * _ROTATION).mean(axis=0), (volts * _ROTATION).mean(axis=0)
+        negative_a, negative_v = (amperes * self._positive).mean(axis=0), (volts * self._positive).mean(axis=0)
         unbalance_a = _LEAST_UNBALANCE * np.abs(amperes).max(axis=0)
 
         # Only the ground loop whose negative sequence is in phase with the residual may act: with two phases to
         # ground, that of the leading phase would overreach.
-        ground = np.abs(np.angle(negative_a / _ROTATION * residual.conj())) < pi / 3
+        ground = np.abs(np.angle(negative_a / self._positive * residual.conj())) < pi / 3
         ground &= np.abs(residual) > unbalance_a
         changed = self._changed_phases(pairs)
         lone = np.where((changed >= 0) & ground[changed, np.arange(len(changed))], changed, -1)
         phase = flowing & flowing[_NEXT_PHASE] & (lone < 0) & (np.abs(pairs) > _LEADING_PAIR * np.abs(pairs).max(0))
-        polarising = _ROTATION * self._remembered((volts / _ROTATION).mean(axis=0))
+        polarising = self._positive * self._remembered((volts / self._positive).mean(axis=0))
         enabled = np.concatenate([ground & flowing, phase])
         enabled &= np.abs(polarising[0]) > _LEAST_MEMORY_PU * self._nominal_v
 

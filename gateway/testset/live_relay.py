@@ -62,7 +62,7 @@ class LiveRelay:
         for start, end in pairwise([0, *(np.flatnonzero(np.diff(rows.number) != 1) + 1).tolist(), len(numbers)]):
             start_ns = target.time_ns(numbers[start])
             if numbers[start] != self._next:
-                settings, network = target.bay.relay or USUAL_RELAY, target.grid.network()
+                settings, network = target.bay.relay or USUAL_RELAY, target.network
                 self._relay = DistanceRelay(settings, network, self._line, target.rate_hz, self._protection)
                 self._told = dict.fromkeys(self._relay.traces(), 0)
                 changes[start_ns].update(dict.fromkeys(self._told, False))

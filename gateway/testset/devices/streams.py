@@ -41,5 +41,5 @@ def _read_a(stream: StreamConfig, sent: Carried, like: Waveform) -> Floats:
     """The currents that a bay reads from another bay's stream, at the instants of `like`."""
     described, waveform = sent
     positions = waveform.position(like.start_ns) + np.arange(len(like)) * waveform.rate_hz / like.rate_hz
-    amperes = np.array([np.interp(positions, np.arange(len(waveform)), row) for row in waveform.samples[:3]])
+    amperes: Floats = np.array([np.interp(positions, np.arange(len(waveform)), row) for row in waveform.samples[:3]])
     return amperes * stream.amperes_per_count / described.amperes_per_count

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 from analytics.fault_types import FaultType
 from analytics.network import Coupling, Line, Network, Section
-from analytics.simulation import Fault, Instruments, Mutual, Scenario, Source, Station, simulate
+from analytics.simulation import Fault, Instruments, Mutual, Scenario, Source, Station, simulate, simulate_waves
 from tests.support.long_line import phasors, times_s
 from tests.support.random_towers import sequences, tower
 
@@ -78,6 +78,16 @@ def test_two_circuits_faulted_on_different_phases(names):
     faults = Fault(FaultType.AG, names[0], 95, 4, 0.01), Fault(FaultType.CG, names[1], 95, 10, 0.01)
     simulation = simulate(network, Scenario(faults, 0.4, STATIONS, mutuals={names: Mutual(z[:3, 3:], c[:3, 3:])}))
     assert_matches(simulation, names, *exact(network, z, c, 95, [1 / 4, 0, 0, 0, 0, 1 / 10]))
+
+
+def test_a_front_travels_at_the_stated_speed():
+    plain = line("L1", 200, *tower(np.random.default_rng(1), 60, 400))
+    network = Network(60, 400, (replace(plain, sections=(replace(plain.sections[0], wave_speed_km_per_s=298_800),)),))
+    simulation = simulate_waves(network, Scenario((Fault(FaultType.AG, "L1", 170, 1, inception_deg=90),)))
+    waveform = simulation.waveform("L1", "W", 1e6)
+    rises = np.abs(np.diff(waveform.samples[0, :1600]))
+    arrival_s = times_s(waveform, simulation.scenario)[rises.argmax()] + 0.5e-6
+    assert arrival_s - simulation.faults[0].time_s == pytest.approx(170 / 298_800, abs=1.5e-6)
 
 
 def test_mutuals_need_coupled_lines():

@@ -11,6 +11,7 @@ from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
 from gateway.config.settings import budget_of, methods_of, sensitivity_of
 from gateway.config.switchgear.protection import protection_of
+from gateway.locator.solving.approaches import add_approaches
 from gateway.locator.solving.relay_checks import check_against
 from gateway.locator.solving.towers import add_towers
 from gateway.wire.faults import fault_message
@@ -48,6 +49,7 @@ def _completed(located: LocatedFault, messages: Mapping[Report, BayReport], grid
     fault = fault_message(located)
     digest = hashlib.sha256(repr((fault.line, *located.origin)).encode()).hexdigest()
     fault.fault_id = f"{fault.time.ToDatetime():%Y%m%d-%H%M%S}-{digest[:8]}"
+    add_approaches(fault, grid.network())
     if located.position:
         add_towers(fault, grid.line(fault.line).towers)
     for report in sorted(located.reports, key=lambda report: report.bay):

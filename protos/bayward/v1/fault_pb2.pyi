@@ -52,6 +52,7 @@ class Fault(_message.Message):
     RELAY_CHECKS_FIELD_NUMBER: _builtins.int
     NEAREST_TOWERS_FIELD_NUMBER: _builtins.int
     INTERVAL_TOWERS_FIELD_NUMBER: _builtins.int
+    APPROACHES_FIELD_NUMBER: _builtins.int
     fault_id: _builtins.str
     """The same for every revision."""
     revision: _builtins.int
@@ -128,6 +129,12 @@ class Fault(_message.Message):
         the 50 at each end.
         """
 
+    @_builtins.property
+    def approaches(self) -> _containers.RepeatedCompositeFieldContainer[Global___Approach]:
+        """On a leg of a tee, where `from_station` and `to_station` may be junctions: the distance from each of the tee's
+        stations. The leg's own comes first, then the nearest. Empty on a two-ended line.
+        """
+
     def __init__(
         self,
         *,
@@ -155,10 +162,11 @@ class Fault(_message.Message):
         relay_checks: _abc.Iterable[_relay_pb2.RelayCheck] | None = ...,
         nearest_towers: _abc.Iterable[Global___Tower] | None = ...,
         interval_towers: _abc.Iterable[Global___Tower] | None = ...,
+        approaches: _abc.Iterable[Global___Approach] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "diagnosis", b"diagnosis", "distance_km", b"distance_km", "line_length_km", b"line_length_km", "resistance_ohm", b"resistance_ohm", "time", b"time", "uncertainty_km", b"uncertainty_km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "alternatives", b"alternatives", "bad_clocks", b"bad_clocks", "bays", b"bays", "diagnosis", b"diagnosis", "distance_km", b"distance_km", "estimates", b"estimates", "fault_id", b"fault_id", "fault_type", b"fault_type", "from_station", b"from_station", "interval_towers", b"interval_towers", "line", b"line", "line_length_km", b"line_length_km", "method", b"method", "nearest_towers", b"nearest_towers", "notes", b"notes", "reason", b"reason", "relay_checks", b"relay_checks", "report_ids", b"report_ids", "resistance_ohm", b"resistance_ohm", "revision", b"revision", "time", b"time", "to_station", b"to_station", "uncertainty_km", b"uncertainty_km", "withdrawn", b"withdrawn"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km", "_line_length_km", b"_line_length_km", "_resistance_ohm", b"_resistance_ohm", "_uncertainty_km", b"_uncertainty_km", "alternatives", b"alternatives", "approaches", b"approaches", "bad_clocks", b"bad_clocks", "bays", b"bays", "diagnosis", b"diagnosis", "distance_km", b"distance_km", "estimates", b"estimates", "fault_id", b"fault_id", "fault_type", b"fault_type", "from_station", b"from_station", "interval_towers", b"interval_towers", "line", b"line", "line_length_km", b"line_length_km", "method", b"method", "nearest_towers", b"nearest_towers", "notes", b"notes", "reason", b"reason", "relay_checks", b"relay_checks", "report_ids", b"report_ids", "resistance_ohm", b"resistance_ohm", "revision", b"revision", "time", b"time", "to_station", b"to_station", "uncertainty_km", b"uncertainty_km", "withdrawn", b"withdrawn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__distance_km: _TypeAlias = _typing.Literal["distance_km"]  # noqa: Y015
     _WhichOneofArgType__distance_km: _TypeAlias = _typing.Literal["_distance_km", b"_distance_km"]  # noqa: Y015
@@ -178,6 +186,32 @@ class Fault(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__uncertainty_km) -> _WhichOneofReturnType__uncertainty_km | None: ...
 
 Global___Fault: _TypeAlias = Fault  # noqa: Y015
+
+@_typing.final
+class Approach(_message.Message):
+    """How far a place is from a station, along the line and through any junctions."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATION_FIELD_NUMBER: _builtins.int
+    DISTANCE_KM_FIELD_NUMBER: _builtins.int
+    station: _builtins.str
+    """The station."""
+    distance_km: _builtins.float
+    """The distance. Its interval is that of the place."""
+    def __init__(
+        self,
+        *,
+        station: _builtins.str = ...,
+        distance_km: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["distance_km", b"distance_km", "station", b"station"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Approach: _TypeAlias = Approach  # noqa: Y015
 
 @_typing.final
 class Tower(_message.Message):
@@ -241,6 +275,9 @@ class Place(_message.Message):
     DISTANCE_KM_FIELD_NUMBER: _builtins.int
     UNCERTAINTY_KM_FIELD_NUMBER: _builtins.int
     PROBABILITY_FIELD_NUMBER: _builtins.int
+    FROM_STATION_FIELD_NUMBER: _builtins.int
+    LINE_LENGTH_KM_FIELD_NUMBER: _builtins.int
+    APPROACHES_FIELD_NUMBER: _builtins.int
     line: _builtins.str
     """The line."""
     distance_km: _builtins.float
@@ -249,6 +286,14 @@ class Place(_message.Message):
     """Half-width of the 95 % interval."""
     probability: _builtins.float
     """Its share of belief, from 0 to 1."""
+    from_station: _builtins.str
+    """The station or junction from which `distance_km` is measured."""
+    line_length_km: _builtins.float
+    """The line's length. An interval may span all of it."""
+    @_builtins.property
+    def approaches(self) -> _containers.RepeatedCompositeFieldContainer[Global___Approach]:
+        """As in `Fault`."""
+
     def __init__(
         self,
         *,
@@ -256,10 +301,13 @@ class Place(_message.Message):
         distance_km: _builtins.float = ...,
         uncertainty_km: _builtins.float = ...,
         probability: _builtins.float = ...,
+        from_station: _builtins.str = ...,
+        line_length_km: _builtins.float = ...,
+        approaches: _abc.Iterable[Global___Approach] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["distance_km", b"distance_km", "line", b"line", "probability", b"probability", "uncertainty_km", b"uncertainty_km"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approaches", b"approaches", "distance_km", b"distance_km", "from_station", b"from_station", "line", b"line", "line_length_km", b"line_length_km", "probability", b"probability", "uncertainty_km", b"uncertainty_km"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -158,7 +158,8 @@ def add_tee_fix(
         return fix
     if fix.ambiguity and fuse(faulted.estimates):  # the phasors choose among the places that the fronts leave open
         return replace(fix, candidates=(), notes=(*fix.notes, f"From the waves alone: {fix.reason}"))
-    return replace(fix, runner_up=next(iter(fix.candidates[1:]), None))
+    # The clock on the faulted leg is never checked. A note says so, which serves better than a runner-up on every tee.
+    return replace(fix, runner_up=next((each for each in fix.candidates[1:] if not each.bad_clocks), None))
 
 
 def _proven_among(legs: Sequence[LineEvidence]) -> LineEvidence | None:

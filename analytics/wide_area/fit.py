@@ -225,7 +225,8 @@ def _doubt(
         if behind >= CERTAINTY:
             return "stretch", gate, f"The times fix no point: the fault is at or beyond {gate}, {options}."
     station = _bus(event, best)
-    if station and sum(weight for weight, fit in weighed if _bus(event, fit) == station) >= CERTAINTY:
+    at_bus = station is not None and station not in event.routes.junctions
+    if at_bus and sum(weight for weight, fit in weighed if _bus(event, fit) == station) >= CERTAINTY:
         return "bus", station, f"The fault is at or near {station}, or beyond it where no recorder looks."
     return "places" if line else "lines", None, f"The arrivals fit more than one place: {options}."
 

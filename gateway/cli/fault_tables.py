@@ -9,7 +9,16 @@ from bayward.v1.fault_pb2 import Fault
 from bayward.v1.fault_service_pb2 import FollowFaultsResponse
 from bayward.v1.relay_pb2 import RelayCheck
 from gateway.cli.terminal import print_json, print_table
-from gateway.reports.wording import distance_text, time_text, towers_text, type_text, verdict_text
+from gateway.reports.wording import (
+    alternatives_text,
+    approaches_text,
+    distance_text,
+    junctions_text,
+    time_text,
+    towers_text,
+    type_text,
+    verdict_text,
+)
 from gateway.runtime.text import printable
 from gateway.wire.json_form import json_of
 
@@ -88,9 +97,9 @@ def _show_table(title: str, faults: Sequence[Fault]) -> None:
         plain = list(diagnosis.faulted_sections) == [fault.line] and not (
             diagnosis.failed_breakers or diagnosis.failed_relays or diagnosis.false_alarms or diagnosis.dead_stations
         )
-        _show_remarks(
-            _label(fault), [fault.reason, towers_text(fault), *fault.notes, "" if plain else diagnosis.summary]
-        )
+        by_route = f"Along the line: {approaches_text(fault.approaches)}. {junctions_text(fault)}"
+        where = [fault.reason, by_route if fault.approaches else "", towers_text(fault), *alternatives_text(fault)]
+        _show_remarks(_label(fault), [*where, *fault.notes, "" if plain else diagnosis.summary])
 
 
 def _show_remark(text: str, indent: str = "") -> None:

@@ -94,12 +94,18 @@ class _Pages:
         grid = self._grid
         parts = {station.name: [*station.buses, *station.transformers] for station in grid.stations}
         stations = [
-            {"name": name, "x": x, "y": y, "sections": parts.get(name, [])}
+            {"name": name, "x": x, "y": y, "sections": parts.get(name, []), "junction": name in grid.junctions}
             for name, (x, y) in self._positions().items()
         ]
         lines = [
-            {"name": line.name, "from": line.from_station, "to": line.to_station, "length_km": line.length_km}
-            for line in grid.lines
+            {
+                "name": line.name,
+                "from": line.from_station,
+                "to": line.to_station,
+                "length_km": round(line.length_km, 3),
+                "voltage_kv": line.voltage_kv or grid.voltage_kv,
+            }
+            for line in grid.network().lines
         ]
         bays = [bay.name for station in grid.stations for bay in station.bays]
         return JSONResponse({"voltage_kv": grid.voltage_kv, "stations": stations, "lines": lines, "bays": bays})

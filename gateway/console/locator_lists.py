@@ -1,6 +1,7 @@
 """The locator console's lists of faults and relay checks, newest first, as JSON and as CSV."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from datetime import UTC, date, datetime, time
 from typing import Any, NamedTuple
@@ -39,6 +40,7 @@ _CHECK_TESTS: dict[str, Callable[[RelayCheck], bool]] = {
 _FAULT_COLUMNS = (
     *("time_utc", "fault_id", "line", "fault_type", "from_station", "distance_km", "uncertainty_km", "to_station"),
     *("remaining_km", "nearest_tower", "resistance_ohm", "method", "reason", "notes", "diagnosis", "relays"),
+    *("approaches", "alternatives"),
 )
 _CHECK_COLUMNS = (
     "time_utc",
@@ -146,7 +148,14 @@ def _fault_json(fault: Fault) -> dict[str, object]:
         "type": wording.type_text(fault.fault_type),
         "distance_km": _optional(fault, "distance_km"),
         "distance": wording.distance_text(fault),
-        "from_station": fault.from_station,
+        "from_station": wording.end_text(fault, fault.from_station),
+        "by_route": wording.approaches_text(fault.approaches[:1]) * wording.is_junction(fault, fault.from_station),
+        "alternatives": wording.alternatives_text(fault),
+        "stretches": [
+            {"line": each.line, "km": [each.distance_km + side * each.uncertainty_km for side in (-1, 1)]}
+            for each in wording.alternatives_of(fault)
+            if math.isfinite(each.distance_km + each.uncertainty_km)
+        ],
         "tower": _nearest_tower(fault),
         "reason": fault.reason,
         "sections": list(fault.diagnosis.faulted_sections),
@@ -172,6 +181,8 @@ def _fault_cells(fault: Fault) -> tuple[object, ...]:
         " ".join(fault.notes),
         fault.diagnosis.summary,
         ", ".join(f"{check.bay}: {wording.verdict_text(check.verdict)}" for check in fault.relay_checks),
+        wording.approaches_text(fault.approaches),
+        " ".join(wording.alternatives_text(fault)),
     )
 
 

@@ -14,6 +14,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 
+from analytics.network import Line
 from analytics.waveform import Waveform
 from bayward.v1.common_pb2 import FaultType
 from bayward.v1.relay_pb2 import Verdict
@@ -49,11 +50,18 @@ def serve_station(address: str, gateway: Gateway) -> AbstractContextManager[str]
     return serve_console(address, _Station(gateway).routes(), entry="station/main.js", access=gateway.access)
 
 
+def _origin(line: Line, junctions: tuple[str, ...]) -> Json:
+    """Where the page measures from. A leg that starts at a junction is shown from its station, `turned_km` away."""
+    if line.from_station in junctions:
+        return {"from_station": line.to_station, "turned_km": line.length_km}
+    return {"from_station": line.from_station}
+
+
 class _Station:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._events = gateway, gateway.events
         self._lines = {bay.name: bay.line for bay in gateway.station.bays}
-        self._origins = {line.name: line.from_station for line in gateway.grid.network().lines}
+        self._origins = {line.name: _origin(line, gateway.grid.junctions) for line in gateway.grid.network().lines}
         self._stored_waveform = lru_cache(maxsize=2)(self._read_waveform)
 
     def routes(self) -> list[Route]:
@@ -132,7 +140,7 @@ class _Station:
             waveform, problem = self._waveform(event)
             answer |= {"event": event_json(event.report, waveform, event.traces), "row": _row(event.report)}
             answer |= {"problem": problem, "comtrade": bool(self._files(event.report))}
-            answer["from_station"] = self._origins.get(event.report.line)
+            answer |= self._origins.get(event.report.line, {})
         return JSONResponse(answer)
 
     def _window(self, request: Request) -> Response:

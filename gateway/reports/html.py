@@ -14,7 +14,7 @@ from bayward.v1 import common_pb2, report_pb2
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import Grid
-from gateway.reports import bay_figures, fault_figures, wording
+from gateway.reports import bay_figures, fault_figures, wave_figures, wording
 from gateway.runtime.text import printable
 
 Event = BayReport | tuple[BayReport, Waveform | None] | tuple[BayReport, Waveform | None, Sequence[Trace]]
@@ -67,7 +67,8 @@ test_report.__test__ = False  # type: ignore[attr-defined]  # pytest would colle
 def reports_of(fault: Fault, reports: Sequence[BayReport]) -> list[BayReport]:
     """Those that the fault rests on, the faulted line's first."""
     own = (report for report in reports if report.report_id in fault.report_ids)
-    return sorted(own, key=lambda report: (report.line != fault.line, report.station != fault.from_station, report.bay))
+    stations = {fault.from_station, *(each.station for each in fault.approaches)}
+    return sorted(own, key=lambda report: (report.line != fault.line, report.station not in stations, report.bay))
 
 
 def render(template: str, **values: object) -> str:
@@ -98,6 +99,7 @@ def _templates() -> jinja2.Environment:
         say=wording,
         bay_figures=bay_figures,
         fault_figures=fault_figures,
+        wave_figures=wave_figures,
         version=version("bayward"),
         stage_kinds=_words(dict(report_pb2.StageKind.items()), "STAGE_KIND_"),
         directions=_words(dict(report_pb2.Direction.items()), "DIRECTION_"),

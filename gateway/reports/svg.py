@@ -70,6 +70,10 @@ class Drawing:
         if steps:
             self.add("path", "", d="".join(steps), **{"fill": "none", "stroke": "currentColor", **style})
 
+    def diamond(self, x: float, y: float, half: float = 6) -> None:
+        """The mark of a fault."""
+        self.line((x - half, y), (x, y - half), (x + half, y), (x, y + half), fill=FAULT_COLOUR, stroke="none")
+
     def x_axis(self, x: Scale, top: float, bottom: float, label: str | None) -> None:
         """Grid lines, with numbers below them unless `label` is None."""
         for tick in x.ticks(70):

@@ -1,16 +1,19 @@
 """How faults and verdicts are put into words and figures, the same in tables, pages and reports."""
 
 import math
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 from bayward.v1.common_pb2 import FaultType
-from bayward.v1.fault_pb2 import Fault
+from bayward.v1.fault_pb2 import Approach, Fault, Place
 from bayward.v1.relay_pb2 import Verdict
 
 _VERDICTS: dict[int, str] = {
     number: name.removeprefix("VERDICT_").lower().replace("_", " ") for name, number in Verdict.items()
 }
 _TYPES: dict[int, str] = {number: name.removeprefix("FAULT_TYPE_") for name, number in FaultType.items() if number}
+_METHODS = {"zone_fit": "fit to the terminals' samples", "single_ended_fit": "fit to one end's samples"}
+_LEAST_BELIEF = 0.005  # a located fault's runner-up with less is not worth a crew's attention
 
 
 def verdict_text(verdict: int) -> str:
@@ -22,6 +25,8 @@ def type_text(fault_type: int) -> str:
 
 
 def method_text(method: str) -> str:
+    if method in _METHODS:
+        return _METHODS[method]
     words = method.replace("_ended", "-ended").split("_")
     return " ".join(word.capitalize() if word in ("takagi", "eriksson") else word for word in words)
 
@@ -45,6 +50,62 @@ def distance_text(fault: Fault) -> str:
         return ""
     bounded = fault.HasField("uncertainty_km") and math.isfinite(fault.uncertainty_km)
     return f"{fault.distance_km:z.2f}" + (f" ± {interval_text(fault.uncertainty_km)}" if bounded else "")
+
+
+def approaches_text(approaches: Sequence[Approach]) -> str:
+    return ", ".join(f"{each.distance_km:z.2f} km from {each.station}" for each in approaches)
+
+
+def is_junction(fault: Fault | Place, name: str) -> bool:
+    """Whether an end of the line of a located fault, or of a place, is a junction."""
+    return bool(fault.approaches) and all(each.station != name for each in fault.approaches)
+
+
+def end_text(fault: Fault | Place, name: str) -> str:
+    return f"junction {name}" if is_junction(fault, name) else name
+
+
+def stations_of(fault: Fault) -> list[tuple[float, str]]:
+    """A located fault's distance from each station of its line or tee."""
+    return [(each.distance_km, each.station) for each in fault.approaches] or _ends_of(fault)
+
+
+def _ends_of(fault: Fault) -> list[tuple[float, str]]:
+    return [(fault.distance_km, fault.from_station), (fault.line_length_km - fault.distance_km, fault.to_station)]
+
+
+def junctions_text(fault: Fault) -> str:
+    """How a fault on a tee lies to the junctions of its leg. Empty on a two-ended line."""
+    ends = [(km, end) for km, end in _ends_of(fault) if is_junction(fault, end)]
+    distances = " and ".join(f"{km:z.2f} km from junction {end}" for km, end in ends)
+    passed = " and ".join(end for km, end in ends if km < fault.uncertainty_km)
+    warning = f" The interval reaches past {passed}, so patrol the other legs there too." if passed else ""
+    return f"It is on {fault.line}, {distances}.{warning}" if ends else ""
+
+
+def alternatives_of(fault: Fault) -> list[Place]:
+    """Those worth showing."""
+    located = fault.HasField("distance_km")
+    return [place for place in fault.alternatives if not located or place.probability >= _LEAST_BELIEF]
+
+
+def alternatives_text(fault: Fault) -> list[str]:
+    """A sentence for each other place that fits."""
+    lead = "Also fits" if fault.HasField("distance_km") else "Candidate"
+    return [
+        f"{lead}: {_place_text(place)}, with {100 * place.probability:.0f} % of the belief."
+        for place in alternatives_of(fault)
+    ]
+
+
+def _place_text(place: Place) -> str:
+    distance = f"{place.distance_km:z.2f} ± {interval_text(place.uncertainty_km)} km"
+    if not place.from_station:  # stored by an earlier release
+        return f"{distance} along {place.line}"
+    if max(place.distance_km, place.line_length_km - place.distance_km) < place.uncertainty_km + 0.005:
+        return f"anywhere on {place.line}"
+    by_route = f" ({approaches_text(place.approaches[:1])})" if is_junction(place, place.from_station) else ""
+    return f"{place.line}, {distance} from {end_text(place, place.from_station)}{by_route}"
 
 
 def towers_text(fault: Fault) -> str:

@@ -12,8 +12,8 @@ from bayward.v1.report_pb2 import BayReport
 from gateway.cli.analyze import analyze
 from gateway.config.reader import read_grid
 from gateway.locator.solving.towers import add_towers
-from gateway.reports.fault_figures import bewley
 from gateway.reports.html import event_report, fault_report, test_report
+from gateway.reports.wave_figures import bewley
 from gateway.reports.wording import towers_text
 from gateway.runtime.errors import InputError
 from tests.support.console.locator_scene import FORMULA, SCRIPT, grid_of, recorded

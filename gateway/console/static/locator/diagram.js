@@ -43,7 +43,7 @@ export function diagram(view, grid) {
   const button = (text, label, by) => el("button", { type: "button", "aria-label": label, onclick: () => zoom(by) }, text);
   const node = el("div", {}, canvas, el("div", { class: "tools" },
     button("+", "Zoom in", 1.6), button("−", "Zoom out", 1 / 1.6), button("Fit", null, 0),
-    el("span", { class: "muted" }, `${grid.voltage_kv} kV · ◆ newest fault listed · ◇ earlier · dashed: place unknown`)));
+    el("span", { class: "muted" }, `${levelsOf(grid).join("/")} kV · ◆ newest fault listed · ◇ earlier · dashed: place unsure`)));
   return {
     node,
     showFaults(latest) {
@@ -56,6 +56,9 @@ export function diagram(view, grid) {
     },
   };
 }
+
+/** The voltages of the lines, lowest first. */
+const levelsOf = ({ lines, voltage_kv }) => [...new Set(lines.length ? lines.map((line) => line.voltage_kv) : [voltage_kv])].sort((a, b) => a - b);
 
 function placeStations(stations, camera, { width, height }) {
   const [[left, right], [low, high]] = ["x", "y"].map((key) => stations.map((each) => each[key])).map((all) => [Math.min(...all), Math.max(...all)]);
@@ -87,6 +90,12 @@ function routeLines(lines, places) {
   return routes;
 }
 
+/** The part of a line between two distances, drawn no shorter than can be seen. */
+function stretchOf({ line, at, span }, kms) {
+  const [low, high] = kms.map((km, far) => Math.min(1, Math.max(0, km / line.length_km + (far ? 3 : -3) / span)));
+  return svg("polyline", { points: [low, ...[0.1, 0.9].filter((bend) => low < bend && bend < high), high].map(at).join(" "), class: "somewhere" });
+}
+
 function picture(grid, faults, conditions, camera, box) {
   const places = placeStations(grid.stations, camera, box), routes = routeLines(grid.lines, places);
   const spans = [...routes.values()].map(({ span }) => span).sort((a, b) => a - b);
@@ -104,22 +113,27 @@ function picture(grid, faults, conditions, camera, box) {
       if (squares.some(([a, b]) => taken.some(([c, d, reach]) => Math.abs(a - c) < reach + 6 && Math.abs(b - d) < reach + 6))) continue;
       taken.push(...squares);
       const transform = `rotate(${(angle * 180) / Math.PI} ${middle} ${y})`;
-      return void labels.push(svg("text", { x: middle, y: y + offset + 4, class: kind, transform }, text));
+      return labels.push(svg("text", { x: middle, y: y + offset + 4, class: kind, transform }, text));
     }
   }
 
   const marks = faults.map((fault, index) => {
     const route = routes.get(fault.line), newest = index === 0;
     const station = grid.stations.find(({ sections }) => sections.some((name) => fault.sections.includes(name)));
-    const text = `${fault.line || station?.name}: ${fault.distance ? `${fault.distance} km from ${fault.from_station}` : "cannot tell where"}`;
+    const stretches = fault.stretches.filter(({ line }) => routes.has(line));
+    const name = fault.line || [...new Set(stretches.map(({ line }) => line))].join(" or ") || station?.name;
+    const text = `${name}: ${fault.distance ? fault.by_route || `${fault.distance} km from ${fault.from_station}` : "cannot tell where"}`;
     let point, shape;
     if (route && fault.distance) {
       const [x, y] = (point = route.at(Math.min(1, fault.distance_km / route.line.length_km))), half = newest ? 9 : 6;
       shape = svg("path", { d: `M${x - half} ${y}l${half} ${-half}l${half} ${half}l${-half} ${half}z`, class: newest ? "mark newest" : "mark" });
       occupy(point, half);
+    } else if (stretches.length) {
+      point = routes.get(stretches[0].line).at(0.5);
+      shape = stretches.map(({ line, km }) => stretchOf(routes.get(line), km));
     } else if (route) {
       point = route.at(0.5);
-      shape = svg("polyline", { points: [0, 0.1, 0.9, 1].map(route.at).join(" "), class: "somewhere" });
+      shape = stretchOf(route, [0, route.line.length_km]);
     } else if (station) {
       point = places.get(station.name);
       shape = svg("circle", { cx: point[0], cy: point[1], r: size + 7, class: "somewhere" });
@@ -131,17 +145,26 @@ function picture(grid, faults, conditions, camera, box) {
   places.forEach((point) => occupy(point, size));
   const faulted = new Set(faults.flatMap(({ line }) => (routes.has(line) ? [routes.get(line).line.from, routes.get(line).line.to] : [])));
   const urgency = (name) => 2 * faulted.has(name) + ["warn", "bad"].includes(conditions.get(name)?.tone);
-  const stations = [...places].sort(([a], [b]) => urgency(b) - urgency(a)).map(([name, [x, y]]) => {
+  const junctions = new Set(grid.stations.filter((each) => each.junction).map((each) => each.name));
+  const stations = [...places].sort(([a], [b]) => junctions.has(a) - junctions.has(b) || urgency(b) - urgency(a)).map(([name, [x, y]]) => {
+    if (junctions.has(name)) {
+      label(name, [x, y], "muted", [size + 10, -size - 10]);
+      return svg("circle", { cx: x, cy: y, r: 0.75 * size, class: "junction" }, svg("title", {}, `Junction ${name}`));
+    }
     const { tone, text } = conditions.get(name) ?? { tone: "none", text: "No word of a gateway" };
     const state = size === 6 && MARKS[tone] ? `, ${text.toLowerCase()}` : "";
     label(`${MARKS[tone] ?? ""}${name}${state}`, [x, y], `name ${tone}`, [size + 10, -size - 10]);
     return svg("rect", { x: x - size, y: y - size, width: 2 * size, height: 2 * size, class: `station ${tone}` }, svg("title", {}, `${name}: ${text}`));
   });
+  const levels = levelsOf(grid);
   const lines = [...routes.values()].map(({ line, at, span }) => {
-    const text = `${line.name} · ${line.length_km} km`;
+    const name = levels.length > 1 ? `${line.name} · ${line.voltage_kv} kV` : line.name, text = `${name} · ${line.length_km} km`;
+    const width = levels.length > 1 ? 1.1 + (2.2 * levels.indexOf(line.voltage_kv)) / (levels.length - 1) : 1.6;
     const [[x, y], [toX, toY]] = [at(0), at(1)], slope = Math.atan((toY - y) / (toX - x)) || 0;
-    if (span > 90) label(span > 150 ? text : line.name, at(0.5), "muted", [-9, 10, 17], slope);
-    return svg("polyline", { points: [0, 0.1, 0.9, 1].map(at).join(" "), class: "line" }, svg("title", {}, text));
+    // The longest wording for which there is room.
+    const wordings = span > 90 ? [...[text, name].filter((each) => span > 7.4 * each.length + 20), line.name] : [];
+    wordings.some((each) => label(each, at(0.5), "muted", [-9, 10, 17], slope));
+    return svg("polyline", { points: [0, 0.1, 0.9, 1].map(at).join(" "), class: "line", "stroke-width": width }, svg("title", {}, text));
   });
   return [lines, stations, labels, marks].map((layer) => svg("g", {}, layer));
 }

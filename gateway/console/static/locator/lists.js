@@ -73,9 +73,13 @@ export async function faultsView(view) {
   refresh();
 }
 
-const where = (fault) => fault.distance
-  ? [el("strong", { class: "nowrap" }, `${fault.distance} km`), ` from ${fault.from_station}`, fault.tower ? `, tower ${fault.tower}` : null]
-  : [badge("warn", "Cannot tell"), " ", el("strong", {}, fault.reason)];
+const where = (fault) => [
+  fault.distance
+    ? [el("strong", { class: "nowrap" }, `${fault.distance} km`), ` from ${fault.from_station}`,
+      fault.by_route ? ` (${fault.by_route})` : null, fault.tower ? `, tower ${fault.tower}` : null]
+    : [badge("warn", "Cannot tell"), " ", el("strong", {}, fault.reason)],
+  sentences(fault.alternatives),
+];
 
 export async function checksView(view) {
   const grid = await gridFor(view);

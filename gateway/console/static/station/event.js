@@ -38,7 +38,7 @@ function eventPage(view) {
   view.root.replaceChildren(heading, el("div", { class: "split" }, panel("Waveforms and signals", plots.node),
     el("div", { class: "stack" }, panel("Relay", verdict), panel("R-X plane", plane), panel("Course of the event", details))));
 
-  return ({ event, row, problem, comtrade, from_station }) => {
+  return ({ event, row, problem, comtrade, from_station, turned_km }) => {
     const { report } = event;
     base = `api/events/${report.report_id}`;
     fill(heading,
@@ -48,7 +48,7 @@ function eventPage(view) {
       comtrade && el("a", { class: "button", href: `${base}/comtrade.zip`, download: true }, "Download COMTRADE"),
       el("a", { class: "button", href: `${base}/report.html`, target: "_blank" }, "Printable report"));
     fill(verdict, relayPanel(report.relay_check, report.complete ? undefined : "It comes once the relay has had time to act."));
-    fill(details, stageTable(report.stages), estimateTable(report.estimates, from_station), sentences(report.notes));
+    fill(details, stageTable(report.stages), estimateTable(report.estimates, from_station, turned_km), sentences(report.notes));
     // Plots follow the verdict, which must not wait for them to be drawn.
     drawn = drawn.catch(reportError).then(async () => {
       await new Promise((resolve) => setTimeout(resolve, 20));
@@ -58,13 +58,13 @@ function eventPage(view) {
   };
 }
 
-const estimateTable = (estimates, station) =>
+const estimateTable = (estimates, station, turnedKm) =>
   estimates.length > 0 && table([
     { title: "From this end alone", cell: ({ method, set_aside }) => [words(method), set_aside ? el("div", { class: "muted" }, set_aside) : null] },
     {
       title: station ? `Distance from ${station}` : "Distance", numeric: true,
       cell: ({ distance_km, uncertainty_km, set_aside }) =>
-        set_aside ? "Set aside" : `${fixed(distance_km, 1)} ± ${fixed(uncertainty_km, 1, "km")}`,
+        set_aside ? "Set aside" : `${fixed(turnedKm ? turnedKm - distance_km : distance_km, 1)} ± ${fixed(uncertainty_km, 1, "km")}`,
     },
   ], estimates);
 

@@ -13,7 +13,7 @@ from analytics.phasors.sequences import GAMMA
 
 OVERHEAD_SPEED_KM_PER_S = 294_000.0  # that of power frequency on an overhead line, for a capacitance not given
 _ZERO_SEQUENCE_CAPACITANCE = 0.62  # of an overhead line, as a share of the positive sequence's
-UNKNOWN_CAPACITANCE = 0.5  # standard deviation, wide enough for shunt reactors inside the measured zone
+UNKNOWN_CAPACITANCE = 0.5  # standard deviation, wide enough for shunt reactors that are not stated
 
 # Relative errors of the line's constants, in the order in which the kernels take them.
 R1, X1, R0, X0, C1, C0 = range(6)
@@ -28,14 +28,31 @@ def _capacitances_f_per_km(section: Section, nominal_hz: float) -> tuple[float, 
     return c1, section.c0_nf_per_km * 1e-9 if section.c0_nf_per_km else share * c1
 
 
+def reactor_siemens(line: Line, station: str) -> complex:
+    """The admittance of the shunt reactors at one end, at the nominal frequency."""
+    return sum((-1j / reactor.reactance_ohm for reactor in line.reactors if reactor.station == station), 0j)
+
+
 def section_table(line: Line, nominal_hz: float, frequency_hz: float) -> Complexes:
-    """A row a section: length, then series impedance and shunt admittance a km, positive sequence and zero."""
+    """A row a section: length, then series impedance and shunt admittance a km, positive sequence and zero.
+
+    The last column holds the admittance of the reactors at the line's start, whose current the CTs there include.
+    """
     scale, omega = frequency_hz / nominal_hz, 2 * math.pi * frequency_hz
-    rows = []
+    rows: list[tuple[complex, ...]] = []
     for section in line.sections:
         z1, z0 = (complex(z.real, z.imag * scale) for z in (section.z1_ohm_per_km, section.z0_ohm_per_km))
         c1, c0 = _capacitances_f_per_km(section, nominal_hz)
-        rows.append((section.length_km, z1, 1j * omega * c1, z0, 1j * omega * c0))
+        rows.append(
+            (
+                section.length_km,
+                z1,
+                1j * omega * c1,
+                z0,
+                1j * omega * c0,
+                0j if rows else reactor_siemens(line, line.from_station) / scale,
+            )
+        )
     return np.array(rows, np.complex128)
 
 
@@ -52,7 +69,7 @@ def line_sigmas(line: Line, budget: ErrorBudget) -> Floats:
 @kernel
 def _two_port(table: Complexes, column: int, distance_km: float, r: float, x: float, c: float, port: Complexes) -> None:
     """Set `port` to a, b, c, d in V = a·V0 − b·I0 and I = d·I0 − c·V0. The end sections continue past the ends."""
-    port[0], port[1], port[2], port[3] = 1, 0, 0, 1
+    port[0], port[1], port[2], port[3] = 1, 0, table[0, 5], 1
     left = distance_km
     for row in range(len(table)):
         length = left if row == len(table) - 1 else min(left, table[row, 0].real)

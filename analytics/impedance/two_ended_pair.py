@@ -126,8 +126,8 @@ def check_load_flow(case: Pair, line: Line) -> float:
     if left_over_a <= limit_a + 1.2 * charged_a:
         case.sigmas[[C1, C0]] = UNKNOWN_CAPACITANCE
         case.notes.append(
-            f"Before the fault, {line.name} drew {left_over_a:.0f} A more or less than its capacitance explains, "
-            "as it would with shunt reactors. The capacitance was fitted."
+            f"Before the fault, {line.name} drew {left_over_a:.0f} A more or less than its data explain, as it "
+            "would with shunt reactors that are not stated or are switched out. The capacitance was fitted."
         )
         return angle
     case.load_flow_holds = False

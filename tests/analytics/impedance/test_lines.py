@@ -75,3 +75,16 @@ def test_random_faults_are_found_within_their_intervals():
     assert np.mean(np.array(ratios) <= 1) >= 0.9
     assert max(ratios) < 2
     assert np.median(ratios) > 0.15
+
+
+@pytest.mark.parametrize(("kind", "km"), [(FaultType.AG, 310), (FaultType.BC, 90)])
+def test_stated_shunt_reactors_are_allowed_for(kind, km):
+    reactors = [{"station": "North", "mvar": 150}, {"station": "South", "mvar": 40}]
+    real = two_lines(line={"length_km": 400, "shunt_reactors": reactors})
+    scenario = Scenario((Fault(kind, "L1", km, 8, time_s=0.2),), duration_s=0.4, step_ns=50_000)
+    waveforms = run_bench(real, scenario, NOISY).waveforms
+    (stated,), (unstated,) = (faults_of(grid, waveforms) for grid in (real, two_lines(line={"length_km": 400})))
+    one, other = (next(e for e in f.estimates if e.method == "two_ended_impedance") for f in (stated, unstated))
+    assert abs(one.distance_km - km) < 0.6
+    assert one.uncertainty_km < other.uncertainty_km / 1.5
+    assert not any("reactors" in note for note in stated.notes)

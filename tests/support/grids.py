@@ -48,6 +48,18 @@ def two_lines(frequency_hz=50, line=None, north=None, south=None, north_bays=Non
     )
 
 
+def tee(legs=({}, {}, {}), **keys):
+    """North, South and East on legs of 40, 60 and 110 km that meet at J. `legs` replace keys, as do the others."""
+    ends = (("N", "North", "J", 40), ("S", "J", "South", 60), ("E", "East", "J", 110))
+    lines = [
+        {"name": f"L{name}", "from": start, "to": end, "length_km": km} | CONSTANTS | own
+        for (name, start, end, km), own in zip(ends, legs, strict=True)
+    ]
+    stations = [{"name": name, "bays": [bay(name[0], f"L{name[0]}")]} for name in ("North", "South", "East")]
+    data = {"frequency_hz": 50, "voltage_kv": 400, "junctions": ["J"], "lines": lines, "stations": stations}
+    return Grid.model_validate(data | keys)
+
+
 def steady(rate_hz, frequency_hz, seconds, current=480 - 140j, voltage=230_940):
     """A balanced waveform from RMS phasors of phase A."""
     angles = 2 * np.pi * (frequency_hz * np.arange(round(seconds * rate_hz)) / rate_hz - np.arange(3)[:, None] / 3)

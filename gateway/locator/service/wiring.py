@@ -1,12 +1,13 @@
-"""Holds the steady phasors of a line's two ends against each other."""
+"""Holds the steady phasors of a line's ends against each other."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
+from analytics.waveform import NS_PER_S
 from analytics.wiring.ends import check_ends
 from bayward.v1.common_pb2 import CLOCK_STATE_GLOBAL
-from bayward.v1.heartbeat_pb2 import BayHealth
+from bayward.v1.heartbeat_pb2 import BayHealth, SteadyPhasors
 from gateway.config.grid import BayConfig, Grid
 
 _MOST_APART_S = 10
@@ -16,17 +17,28 @@ def end_findings(grid: Grid, station: str, bay: BayConfig, health: Mapping[tuple
     """`health` is by station and line, and holds only bays whose gateway is alive."""
     if not bay.line or (station, bay.line) not in health or health[station, bay.line].bay != bay.name:
         return []
-    line = grid.network().line(bay.line).seen_from(station)
-    near, far = health[station, bay.line], health.get((line.to_station, bay.line))
-    if far is None or near.wiring or far.wiring:  # an error within one bay would unbalance the line as well
+    zone = grid.network().zone_of(bay.line)
+    heard = {end: health[end, leg.name] for leg, end in zone.terminals if (end, leg.name) in health}
+    steady = {end: whole for end, each in heard.items() if (whole := [s for s in each.steady if len(s.values) == 12])}
+    # An error within one bay would unbalance the line as well.
+    if station not in steady or len(steady) < 2 or any(each.wiring for each in heard.values()):
         return []
-    pairs = [(one, other) for one in near.steady for other in far.steady if len(one.values) == len(other.values) == 12]
-    if not pairs:
-        return []
-    one, other = min(pairs, key=lambda pair: (abs(pair[0].time_ns - pair[1].time_ns), -pair[0].time_ns))
-    synchronised = all(stream.clock == CLOCK_STATE_GLOBAL for end in (near, far) for stream in end.sampled_values)
-    apart_s = abs(one.time_ns - other.time_ns) // 10**9
+    chosen = min(
+        (
+            {end: min(kept, key=lambda each: abs(each.time_ns - own.time_ns)) for end, kept in steady.items()}
+            for own in reversed(steady[station])
+        ),
+        key=_apart_s,
+    )
+    synchronised = all(stream.clock == CLOCK_STATE_GLOBAL for end in steady for stream in heard[end].sampled_values)
+    apart_s = _apart_s(chosen)
     if synchronised and apart_s > _MOST_APART_S:
-        return [f"The two ends' clocks disagree: the latest samples of {bay.name} and {far.bay} are {apart_s} s apart."]
-    ends = np.array([one.values, other.values], np.float64).view(np.complex128)
-    return check_ends(ends, line, grid.frequency_hz, synchronised=synchronised and not apart_s)
+        first, *_, last = (heard[end].bay for end in sorted(chosen, key=lambda end: chosen[end].time_ns))
+        return [f"The two ends' clocks disagree: the latest samples of {first} and {last} are {apart_s} s apart."]
+    ends = {end: np.array(each.values, np.float64).view(np.complex128) for end, each in chosen.items()}
+    return check_ends(ends, zone, grid.frequency_hz, synchronised=synchronised and not apart_s)
+
+
+def _apart_s(chosen: Mapping[str, SteadyPhasors]) -> int:
+    times_ns = [each.time_ns for each in chosen.values()]
+    return (max(times_ns) - min(times_ns)) // NS_PER_S

@@ -77,11 +77,9 @@ def _expected(grid: Path | None, station: str | None, scl: Path | None) -> tuple
         described = read_scl(scl)
         return expected_by_scl(described), list(described.warnings)
     model = read_grid(grid or "")
-    if station is not None:
-        return expected_by_grid([model.station(station)]), []
-    return expected_by_grid(model.stations), ["Every station is expected; --station picks one."] * bool(
-        model.stations[1:]
-    )
+    stations = model.stations if station is None else (model.station(station),)
+    warnings = ["Every station is expected; --station picks one."] * bool(stations[1:])
+    return expected_by_grid(stations, model.network().rotation), warnings
 
 
 def _survey(capture: Path | None, interfaces: list[str], seconds: float) -> "CaptureSurvey":

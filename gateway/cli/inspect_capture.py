@@ -44,6 +44,7 @@ def _document(survey: CaptureSurvey) -> dict[str, object]:
                 "phase_voltage_kv": _rounded(measured.phase_voltage_kv),
                 "line_voltage_kv": _rounded(measured.line_voltage_kv),
                 "frequency_hz": _rounded(measured.frequency_hz),
+                "rotation": measured.rotation,
                 "rms_counts": [_rounded(rms) for rms in measured.rms_counts],
             }
             for status, measured in survey.sv_streams
@@ -85,7 +86,7 @@ def _print_tables(survey: CaptureSurvey) -> None:
         )
         print_table(
             "Measured, by 9-2LE layout and scaling",
-            ("svID", "Current", "To earth", "Line to line", "Frequency", "RMS counts by channel"),
+            ("svID", "Current", "To earth", "Line to line", "Frequency", "Rotation", "RMS counts by channel"),
             [(status.sv_id, *_measurements(measured)) for status, measured in streams],
         )
     if survey.goose_streams:
@@ -118,6 +119,7 @@ def _measurements(measured: Measured) -> tuple[str, ...]:
         text(measured.phase_voltage_kv, "{:.1f} kV"),
         text(measured.line_voltage_kv, "{:.1f} kV"),
         text(measured.frequency_hz, "{:.2f} Hz"),
+        measured.rotation or "-",
         " ".join(text(rms, "{:.0f}") for rms in measured.rms_counts),
     )
 

@@ -3,10 +3,14 @@
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import numpy as np
+
+from analytics.network import Rotation
+from analytics.phasors.rotation import plain_rotation, spelled
 from analytics.waveform import NS_PER_S
 from gateway.cli.terminal import print_json, print_table
-from gateway.config.grid import RecordConfig
-from gateway.records.comtrade.mapping import map_channels
+from gateway.config.grid import QUANTITIES, RecordConfig
+from gateway.records.comtrade.mapping import Mapping, map_channels
 from gateway.records.comtrade.reader import read_record
 from gateway.records.comtrade.record import Record
 from gateway.runtime.errors import InputError
@@ -17,15 +21,16 @@ def inspect_record(path: Path, *, as_json: bool) -> None:
     record = read_record(path)
     header, remarks = record.header, record.remarks
     try:
-        mapping = map_channels(record, RecordConfig(), (), remarks).describe(record)
+        mapped = map_channels(record, RecordConfig(), (), remarks)
+        mapping, rotation = mapped.describe(record), _rotation(record, mapped)
     except InputError as error:
-        mapping = {}
+        mapping, rotation = {}, None
         remarks.warn(str(error).removeprefix(f"{record.source}: "))
     if header.dated and not header.zoned:
         remarks.warn("The record names no time zone, so its times were taken as UTC.")
     rates_hz = list(dict.fromkeys(rate for rate, _ in header.rates))
     if not as_json:
-        _print_tables(record, rates_hz, mapping)
+        _print_tables(record, rates_hz, mapping, rotation)
         return
     print_json(
         {
@@ -44,12 +49,26 @@ def inspect_record(path: Path, *, as_json: bool) -> None:
             "analog": [{"name": c.name, "phase": c.phase, "unit": c.unit, "ratio": c.ratio} for c in header.analog],
             "status": [{"name": name} for name in header.status],
             "mapping": mapping,
+            "rotation": rotation,
             "warnings": remarks.warnings,
         }
     )
 
 
-def _print_tables(record: Record, rates_hz: list[float], mapping: dict[str, str]) -> None:
+def _rotation(record: Record, mapping: Mapping) -> Rotation | None:
+    """In the record's first cycle."""
+    header = record.header
+    if not (header.rates and header.frequency_hz > 0) or (period := header.rates[0][0] / header.frequency_hz) < 4:
+        return None
+    samples = np.full((len(QUANTITIES), round(min(period, len(record)))), np.nan)
+    for quantity, terms in mapping.terms.items():
+        parts = (record.values(n)[: samples.shape[1]] * weight * (header.analog[n].ratio or 1) for n, weight in terms)
+        samples[QUANTITIES.index(quantity)] = sum(parts)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return plain_rotation(samples, period)
+
+
+def _print_tables(record: Record, rates_hz: list[float], mapping: dict[str, str], rotation: Rotation | None) -> None:
     header = record.header
     rates = (
         " to ".join(f"{rate:.10g} Hz" for rate in sorted({min(rates_hz), max(rates_hz)}))
@@ -77,6 +96,8 @@ def _print_tables(record: Record, rates_hz: list[float], mapping: dict[str, str]
         print_table(title, ("Number", "Name", "At first", "Changes"), changing)
     if mapping:
         print_table("Mapping", ("Quantity", "Channels"), mapping.items())
+    if rotation:
+        print(f"The phases turn {spelled(rotation)}.")
     for warning in record.remarks.warnings:
         print("Warning:", "\n".join(map(printable, warning.split("\n"))))
 

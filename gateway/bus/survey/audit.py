@@ -102,6 +102,7 @@ def _differences(wanted: Expected, stream: Heard) -> list[Difference]:
     if isinstance(status, SvStatus):
         name, length = "channels", status.channels
         pairs.append(Difference("asdus_per_frame", wanted.asdus, status.asdus_per_frame))
+        pairs.append(Difference("rotation", wanted.rotation, stream.facts["rotation"]))
         if wanted.rates_hz and status.rate_hz not in (0, *wanted.rates_hz):
             rates = wanted.rates_hz[0] if len(wanted.rates_hz) == 1 else " or ".join(map(str, wanted.rates_hz))
             pairs.append(Difference("rate_hz", rates, status.rate_hz))
@@ -119,10 +120,11 @@ def _heard(survey: CaptureSurvey) -> Iterator[Heard]:
     common = (*_ADDRESS_FIELDS, "conf_rev", "simulated", "frames")
     counts = ("rate_hz", "asdus_per_frame", "channels", "gaps", "lost_samples", "duplicates", "bad_samples", "restarts")
     end_ns = survey.last_ns or 0
-    for (sv, _), timing in zip(survey.sv_streams, survey.sv_timing, strict=True):
+    for (sv, measured), timing in zip(survey.sv_streams, survey.sv_timing, strict=True):
         facts = {name: getattr(sv, name) for name in (*common, *counts)}
         for name in ("jitter_rms_us", "jitter_max_us"):
             facts[name] = None if (jitter_us := getattr(timing, name)) is None else round(jitter_us, 1)
+        facts["rotation"] = measured.rotation
         facts["clock"] = list(map(clock_name, timing.smp_synch or [sv.smp_synch]))
         silent_ns = end_ns - (sv.last_arrival_ns or end_ns)
         notes = [f"it was silent for the last {silent_ns / 1e9:.3f} s"] * (silent_ns > _SILENT_NS)

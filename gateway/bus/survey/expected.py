@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from analytics.network import Rotation
 from gateway.bus.frames import mac_text
 from gateway.bus.sv.matching import channels_needed
-from gateway.config.grid import Addressed, StationConfig
+from gateway.config.grid import LAYOUT_9_2LE, Addressed, StationConfig
 from gateway.config.scl.model import Address, Scl
 
 
@@ -23,14 +24,20 @@ class Expected:
     length: int | None = None  # channels, or members
     least_length: int = 0
     data_set: str = ""
+    rotation: Rotation | None = None
 
 
-def expected_by_grid(stations: Iterable[StationConfig]) -> list[Expected]:
+def expected_by_grid(stations: Iterable[StationConfig], rotation: Rotation | None = None) -> list[Expected]:
     found = []
     for bay in (bay for station in stations for bay in station.bays):
         for sv in bay.sampled_values:
             rates_hz, least = (sv.rate_hz,) if sv.rate_hz else (), channels_needed(sv)
-            found.append(Expected("sv", sv.sv_id, bay.name, _address(sv), sv.conf_rev, rates_hz, least_length=least))
+            turn = rotation if sv.channels == LAYOUT_9_2LE else None  # the survey measures by that layout
+            found.append(
+                Expected(
+                    "sv", sv.sv_id, bay.name, _address(sv), sv.conf_rev, rates_hz, least_length=least, rotation=turn
+                )
+            )
         for go in bay.goose:
             least = max(go.signals.values(), default=-1) + 1
             found.append(Expected("goose", go.gocb_ref, bay.name, _address(go), go.conf_rev, least_length=least))

@@ -2,13 +2,15 @@
 
 import math
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from analytics.arrays import Floats, Int64s
+from analytics.network import Rotation
+from analytics.phasors.rotation import plain_rotation
 from gateway.bus.capture.files import CaptureFile
 from gateway.bus.capture.link import empty_block, first_frames
 from gateway.bus.capture.live import LiveCapture
@@ -35,6 +37,7 @@ class Measured:
     phase_voltage_kv: float | None  # likewise, to earth
     line_voltage_kv: float | None  # likewise, line to line
     frequency_hz: float | None
+    rotation: Rotation | None = None  # by 9-2LE's layout, in most of the capture
 
 
 @dataclass(frozen=True)
@@ -143,6 +146,7 @@ class _Meter:
         self._window = np.zeros((0, MAX_CHANNELS), np.float32)
         self._first = self._span = self._rate_hz = 0
         self._frequency_sum = self._frequency_weight = 0.0
+        self._rotations: Counter[Rotation] = Counter()
 
     def add(self, numbers: Int64s, values: Floats, bad: Int64s, rate_hz: int) -> None:
         values[(bad[:, None] >> np.arange(MAX_CHANNELS)) & 1 == 1] = np.nan
@@ -173,6 +177,9 @@ class _Meter:
             _known(rms[_VOLTAGES].mean() * _NINE_TWO_LE.volts_per_count / 1000 * standard),
             _known(rms[MAX_CHANNELS:].mean() * _NINE_TWO_LE.volts_per_count / 1000 * standard),
             self._frequency_sum / self._frequency_weight if self._frequency_weight else None,
+            max(self._rotations, key=self._rotations.__getitem__, default=None)
+            if channels == _CHANNELS_9_2LE
+            else None,
         )
 
     def _close_window(self) -> None:
@@ -181,11 +188,14 @@ class _Meter:
             return
         usable = np.isnan(window).mean(axis=0) < 0.1
         if usable.any():
-            window = window[:, usable]
+            phases, window = window[:, _CURRENTS + _VOLTAGES].T.astype(np.float64), window[:, usable]
             strongest = window[:, np.argmax(np.nanstd(window, axis=0))].astype(np.float64)
             if frequency_hz := _tone_hz(np.nan_to_num(strongest - np.nanmean(strongest)), self._rate_hz):
                 self._frequency_sum += frequency_hz * len(window)
                 self._frequency_weight += len(window)
+                phases[:3] *= _NINE_TWO_LE.amperes_per_count
+                if rotation := plain_rotation(phases, self._rate_hz / frequency_hz):
+                    self._rotations[rotation] += 1
 
 
 def _tone_hz(signal: Floats, rate_hz: int) -> float | None:

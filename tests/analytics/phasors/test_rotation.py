@@ -15,8 +15,16 @@ from analytics.phasors.frames import frames_from
 from analytics.simulation import Fault, Instruments, Scenario, Switching, simulate
 from analytics.waveform import Edge, Trace
 from bayward.v1.common_pb2 import ROTATION_ABC, ROTATION_ACB
+from gateway.bus.capture.files import CaptureFile
+from gateway.bus.survey.audit import audit
+from gateway.bus.survey.expected import expected_by_grid
+from gateway.bus.survey.streams import survey_capture
 from gateway.config.grid import Grid
+from gateway.console.live import live_json
+from gateway.edge.pipeline.live_view import BaySnapshot
 from gateway.locator.solving.faults import faults_from
+from gateway.testset.devices.merging_unit import sv_frames
+from gateway.testset.devices.pcap import write_pcap
 from gateway.wire.messages import FAULT_TYPES, disturbance_of
 from gateway.wire.phasors import decode_readings, encode_frames, encode_readings
 from gateway.wire.waves import waves_of
@@ -161,3 +169,20 @@ def test_a_lone_front_triggers_in_either_rotation(variant):
         lay(monitor, each)
         list(monitor.advance())
         assert monitor.last_trigger(0) == 1203
+
+
+def test_the_live_view_shows_the_load_as_positive_sequence():
+    samples = steady(4000, 50, 0.2).samples[EXCHANGED]
+    shown = live_json(BaySnapshot(0, True, 4000, 480, samples[:, 480:], track(samples, 4000, 50), ()), 50)["measured"]
+    assert shown["rotation"] == "ACB"
+    assert [each["magnitude"] for each in shown["sequences"]] == pytest.approx([0, 500, 0, 0, 230_940, 0], 1e-3, 1)
+
+
+def test_a_capture_shows_its_rotation_and_is_held_against_the_grid_file(tmp_path):
+    station = GRID.stations[0]
+    write_pcap(tmp_path / "bus.pcap", sv_frames(station.bays[0].sampled_values[0], exchanged(steady(4000, 50, 0.3))))
+    with CaptureFile(tmp_path / "bus.pcap") as capture:
+        survey = survey_capture(capture)
+    assert survey.sv_streams[0][1].rotation is Rotation.ACB
+    found = [audit(expected_by_grid([station], stated), survey)[0].differences for stated in (None, *Rotation)]
+    assert found == [[], [("rotation", "ABC", "ACB")], []]

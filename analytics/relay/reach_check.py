@@ -3,12 +3,17 @@
 The reference relay shares the real one's settings and instrument transformers, so it cannot see that they are wrong.
 """
 
+from math import inf
+
 from analytics.network import Line
 from analytics.relay.evidence import Finding, ms
+from analytics.relay.infeed import Route
 from analytics.relay.settings import Settings, Zone
 
 _INSTANT_S = 0.1
-_INFEED = 4  # by how much the far end may magnify a fault's resistance
+_INFEED = 4  # by how much the far end may magnify a fault's resistance, unless the relay measured more
+_MEASURED_DOUBT = 1.5  # a magnified resistance has an angle, and the relay's ratios may be what is wrong
+_SURE_CURRENT = 1.25  # of `least_current_a`
 _LONGEST_INSTANT_REACH = 0.95
 _SHORTEST_INSTANT_REACH = 0.5  # below this, the two ends leave the middle of the line to delayed zones
 
@@ -23,8 +28,11 @@ def check_reach(
     *,
     ground_loop: bool,
     lasted_s: float = 0.0,
+    route: Route | None = None,
 ) -> Finding | None:
-    """For a fault on the relay's own line. `line` and `distance_km` are as seen from the relay.
+    """For a fault in the relay's protected zone, `distance_km` from it along `route`, or else along `line`.
+
+    `line` is the one that the relay is set by, as seen from the relay.
 
     `operated_zone` is 0 for the scheme and None if the relay did not trip; then `lasted_s` says how long it fed the
     fault. `ground_loop` is for a fault of one phase. The finding is never firm: it rests on the line's data too.
@@ -39,24 +47,34 @@ def check_reach(
     def set_to(number: int) -> str:
         return f"set to {100 * reach(zones[number]):.0f} % of the line"
 
-    nearest, farthest = (_share(line, distance_km + side * uncertainty_km) for side in (-1, 1))
-    place = f"a fault located at {distance_km:.1f} ± {uncertainty_km:.1f} km ({100 * _share(line, distance_km):.0f} %)"
+    route = route or Route((line,))
+    line_ohm, true_ohm = line.z1_ohm.imag, route.impedance_ohm(distance_km)
+    nearest, farthest = (ohm / line_ohm for ohm in route.seen_ohm(distance_km, uncertainty_km))
+    place = f"a fault located at {distance_km:.1f} ± {uncertainty_km:.1f} km ({100 * true_ohm.imag / line_ohm:.0f} %)"
+    place += f", on {route.legs[-1].name}" if route.before_km else ""
     # Resistance can move the apparent impedance either way, by up to this share of the line.
-    blur = float("inf") if resistance_ohm is None else _INFEED * max(resistance_ohm, 0) / abs(line.z1_ohm)
+    measured_ohm = _MEASURED_DOUBT * abs(route.own.resistance_ohm - true_ohm.real) if route.own else 0.0
+    blur = inf if resistance_ohm is None else max(_INFEED * resistance_ohm, measured_ohm) / abs(line.z1_ohm)
     # The parallel circuit's current scales a ground loop either way. A capacitor shortens any loop that it is in,
     # and for a moment by as much again.
     mutual = abs(line.coupling.z0m_ohm_per_km * line.length_km / line.z0_ohm) if line.coupling and ground_loop else 0
+    if ground_loop:  # one residual compensation cannot suit legs that are built differently
+        mutual += max(abs(1 - leg.z0_ohm / leg.z1_ohm * line.z1_ohm / line.z0_ohm) for leg in route.legs)
     passed_ohm = sum(bank.reactance_ohm for bank in line.capacitors if bank.distance_km <= distance_km + uncertainty_km)
-    shortest = nearest * (1 - mutual) - 2 * passed_ohm / line.z1_ohm.imag - blur / 2
+    shortest = nearest * (1 - mutual) - 2 * passed_ohm / line_ohm - blur / 2
     longest = farthest * (1 + mutual) + blur
     if operated_zone:
         zone = zones[operated_zone]
         text = f"Zone {operated_zone}, {set_to(operated_zone)}, tripped for {place}"
-        if zone.delay_s < _INSTANT_S and reach(zone) > _LONGEST_INSTANT_REACH and nearest > 0.9:
+        # The nearest terminal of a tee may be a tapped transformer, which a zone may well reach into.
+        whole = max(route.farthest_ohm / abs(line.z1_ohm), 1.0)
+        if zone.delay_s < _INSTANT_S and reach(zone) > _LONGEST_INSTANT_REACH * whole and nearest > 0.9 * whole:
             return _finding("wrong_setting", f"{text}. With no delay, it can also trip for faults beyond the line.")
         if shortest > reach(zone) * (1 + settings.reach_margin):
             return _finding("overreach", f"{text}. Check its reach, residual compensation and transformer ratios.")
 
+    if route.own and route.own.phase_current_a < _SURE_CURRENT * settings.least_current_a:
+        return None  # a weak end need not pick up
     waited_s = zones[operated_zone].delay_s if operated_zone else lasted_s
     outcome = f"zone {operated_zone} tripped" if operated_zone else f"nothing tripped in {ms(lasted_s)}"
     due = [n for n, zone in zones.items() if zone.delay_s + settings.operate_s + settings.tolerance_s < waited_s]
@@ -76,12 +94,3 @@ def check_reach(
 
 def _finding(code: str, text: str) -> Finding:
     return Finding(code, text, firm=False)
-
-
-def _share(line: Line, distance_km: float) -> float:
-    """Of the line's reactance, which a cable section makes differ from the share of its length."""
-    reactance_ohm, left_km = 0.0, max(distance_km, 0)
-    for section in line.sections:
-        part_km = min(left_km, section.length_km)
-        reactance_ohm, left_km = reactance_ohm + part_km * section.z1_ohm_per_km.imag, left_km - part_km
-    return reactance_ohm / line.z1_ohm.imag + left_km / line.length_km

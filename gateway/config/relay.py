@@ -19,7 +19,10 @@ Duration = Annotated[float, Field(gt=0, le=10_000)]
 
 
 class ZoneConfig(Model):
-    """A reach is given in percent of the line's impedance, or in ohms along the line's angle."""
+    """A reach is given in percent of the line's impedance, or in ohms along the line's angle.
+
+    On a tee, the line runs from the bay to the nearest remote terminal.
+    """
 
     shape: Literal["mho", "quadrilateral"] = "mho"
     direction: Literal["forward", "reverse"] = "forward"
@@ -103,7 +106,7 @@ class RelayConfig(Model):
         return (self.voltage_ratio or 1) / (self.current_ratio or 1) if self.ohms == "secondary" else 1.0
 
     def resolve(self, line: Line) -> Settings:
-        """The settings in primary ohms and seconds."""
+        """The settings in primary ohms and seconds. `line` is the bay's `protected_line`."""
         usual_delay_ms = 30 if self.scheme == "blocking" else 0
         return Settings(
             tuple(zone.resolve(line, self.to_primary) for zone in self.zones),

@@ -8,6 +8,7 @@ from analytics.disturbance import Disturbance
 from analytics.impedance.loops import LOOPS
 from analytics.relay.assess import LEAST_CYCLES, Assessment, assess
 from analytics.relay.evidence import Evidence
+from analytics.relay.protected_line import protected_line
 from analytics.relay.reference import Reference
 from analytics.relay.scoring import Verdict
 from analytics.relay.trips import faulted_loops
@@ -87,12 +88,12 @@ def _assess(recording: Recording, traces: list[Trace], disturbance: Disturbance,
         return Assessment(Verdict.NOT_ASSESSABLE, "The bay feeds no line, and only distance relays are modelled.")
     if not (bay.relay and bay.relay.zones):
         return Assessment(Verdict.NOT_ASSESSABLE, "The grid file gives no relay settings for this bay.")
-    line = network.line(bay.line)
+    line = protected_line(network, network.line(bay.line))
     settings = bay.relay.resolve(line)
     if len(recording.waveform) and (reason := _unsynchronised(recording, traces, settings.tolerance_s)):
         return Assessment(Verdict.NOT_ASSESSABLE, reason)
-    published = grid.methods.relay == "published"
-    return assess(recording.waveform, traces, disturbance, settings, line, network.phase_voltage_v, published=published)
+    published, nominal_v = grid.methods.relay == "published", network.phase_voltage_of(bay.line)
+    return assess(recording.waveform, traces, disturbance, settings, line, nominal_v, published=published)
 
 
 def _unsynchronised(recording: Recording, traces: list[Trace], tolerance_s: float) -> str:

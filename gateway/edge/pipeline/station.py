@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from analytics.monitor import Monitor
+from analytics.relay.protected_line import protected_line
 from analytics.waveform import NS_PER_S, Edge
 from bayward.v1.heartbeat_pb2 import SteadyPhasors
 from gateway.bus.frames import ETHERTYPE_GOOSE, FrameBlock
@@ -37,7 +38,7 @@ class Pipeline:
         self.monitor = Monitor([sensitivity_of(grid, bay) for bay in bays])
         for index, bay in enumerate(bays):
             if bay.relay and bay.relay.zones:
-                line = grid.network().line(bay.line).seen_from(grid.bay(bay.name)[0].name)
+                line = protected_line(grid.network(), grid.network().line(bay.line))
                 self.monitor.set_reach(index, bay.relay.resolve(line), line)
         self.assembly = Assembly(bays, self.monitor)
         self.sampled_values = SvReceiver(self.assembly.streams, grid.frequency_hz, test_mode=test_mode)

@@ -54,5 +54,5 @@ def _completed(located: LocatedFault, messages: Mapping[Report, BayReport], grid
         add_towers(fault, grid.line(fault.line).towers)
     for report in sorted(located.reports, key=lambda report: report.bay):
         if messages[report].HasField("relay_check"):
-            fault.relay_checks.append(check_against(fault, messages[report], grid))
+            fault.relay_checks.append(check_against(fault, messages[report], grid, located.reports))
     return fault

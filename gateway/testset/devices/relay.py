@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from analytics.network import Line, Network
+from analytics.relay.protected_line import protected_line
 from analytics.waveform import NS_PER_S, Edge, Trace, Waveform
 from gateway.config.relay import RelayConfig
 from gateway.testset.devices.measuring import Elements, Pass
@@ -47,6 +48,7 @@ class DistanceRelay:
         protection: Protection = USUAL_PROTECTION,
         epoch_ns: int = 0,
     ) -> None:
+        line = protected_line(network, line)
         self._settings = settings = config.resolve(line)
         self._protection, defect = protection, protection.defect
         zones = list(settings.zones)

@@ -8,6 +8,7 @@ from operator import itemgetter
 import numpy as np
 
 from analytics.network import ProtectedZone
+from analytics.relay.protected_line import impedance_ohm, routes_from
 from analytics.simulation import Fault, Instruments, Scenario, Simulation, Switching
 from analytics.simulation.instruments import IDEAL
 from analytics.waveform import NS_PER_S, Edge, Trace, Waveform
@@ -112,10 +113,9 @@ def _usual_relay(zone: ProtectedZone, station: str) -> RelayConfig:
     """On a tee, zone 1 stops short of the nearest terminal, and zone 2 passes the furthest with room for infeed."""
     if len(zone.legs) == 1:
         return USUAL_RELAY
-    paths = [zone.path(station, other) for _, other in zone.terminals if other != station]
-    ohms = [abs(sum(leg.z1_ohm for leg in path)) for path in paths] or [abs(sum(leg.z1_ohm for leg in zone.legs))]
-    zones = ZoneConfig(reach_ohm=0.8 * min(ohms)), ZoneConfig(reach_ohm=2 * max(ohms), delay_ms=300)
-    return RelayConfig(zones=zones, ohms="primary")
+    ohms = [abs(impedance_ohm(legs)) for legs in routes_from(zone, station).values()] or [1.0]
+    beyond = USUAL_RELAY.zones[1].model_copy(update={"reach_percent": 200 * max(ohms) / min(ohms)})
+    return RelayConfig(zones=(USUAL_RELAY.zones[0], beyond))
 
 
 class _End:

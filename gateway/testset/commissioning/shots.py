@@ -10,6 +10,7 @@ import numpy as np
 from analytics.arrays import Floats
 from analytics.fault_types import FaultType
 from analytics.network import Line, Network, Section
+from analytics.relay.protected_line import protected_line
 from analytics.simulation import Fault, Scenario, simulate
 from analytics.simulation.scenario import Source, Station
 from analytics.waveform import NS_PER_S, Waveform
@@ -56,7 +57,10 @@ class Target:
     def line(self) -> Line:
         if not self.bay.line:
             raise InputError(f"bay {quoted(self.bay.name)} has no 'line' in the grid file, so no fault to simulate")
-        seen = self.grid.network().line(self.bay.line).seen_from(self.station)
+        network = self.grid.network()
+        far = protected_line(network, network.line(self.bay.line)).other_end(self.station)
+        legs = network.zone_of(self.bay.line).path(self.station, far)  # of a tee, the other legs are left out
+        seen = protected_line(replace(network, lines=legs), legs[0])
         reactors = tuple(
             replace(each, station="near" if each.station == self.station else "far") for each in seen.reactors
         )

@@ -47,7 +47,7 @@ def test_the_usual_relays_clear_a_tee():
 
 @pytest.mark.parametrize(("line", "trips"), [("LT", True), ("On", False)])
 def test_an_overreaching_scheme_waits_for_every_terminal_of_a_tee(line, trips):
-    zones = [{"reach_percent": 150}, {"reach_percent": 450, "delay_ms": 300}]
+    zones = [{"reach_percent": 75}, {"reach_percent": 225, "delay_ms": 300}]
     grid = tee({"zones": zones, "scheme": "permissive_overreach"})
     run = run_bench(grid, Scenario((Fault(FaultType.AB, line, 2),), 0.2))
     assert first_ms(run, "N", "send")
@@ -76,6 +76,12 @@ def test_shots_have_the_lines_voltage_and_reactors_and_the_grids_rotation(name, 
     shots = ", ".join(f"{{type: {kind}, position_percent: {at}}}" for kind in ("BG", "CA") for at in (50, 105, -10))
     (tmp_path / "plan.yaml").write_text(f"bay: {name}\nshots: [{shots}]")
     assert [shot.expected.zones for shot in read_plan(tmp_path / "plan.yaml", grid).shots] == [(1,), (2,), ()] * 2
+
+
+def test_a_shot_on_a_tee_is_placed_along_the_way_to_the_nearest_terminal():
+    burst = Target(tee(None), "S").fault(FaultType.BC, 75, 0, 90, 0.4)
+    phasors = burst.samples[:, 1600:1680] @ np.exp(-2j * np.pi * np.arange(80) / 80)
+    assert (phasors[4] - phasors[5]) / (phasors[1] - phasors[2]) == pytest.approx(60 * (0.028 + 0.305j), rel=0.01)
 
 
 def test_a_fault_is_located_from_a_capture_of_two_breakers(tmp_path):

@@ -40,3 +40,4 @@ class Settings:
     reach_margin: float = 0.1
     slope_per_s: float = 30.0
     tolerance_s: float = 0.01
+    breakers: tuple[str, ...] = ()  # those that it trips, where the grid file names them

@@ -231,6 +231,7 @@ class BayConfig(Model):
     name: Name
     line: Annotated[str, Field(max_length=129)] = ""  # empty in a bus or transformer bay
     voltage_kv: Positive | None = None  # of a bay without a line
+    breakers: Annotated[tuple[Name, ...], Field(max_length=2)] = ()
     sampled_values: tuple[StreamConfig, ...] = ()
     goose: tuple[GooseConfig, ...] = ()
     wave_recorder: RecorderConfig | None = None

@@ -10,7 +10,7 @@ from analytics.relay.settings import Scheme, Settings, Zone
 from gateway.config.model import Model, Positive
 
 STANDARD_SIGNAL = re.compile(
-    r"zone\d+_(start|operate)|(trip|breaker_closed)(_[abc])?|breaker_failure|send|receive|block"
+    r"zone\d+_(start|operate)|(trip|breaker_closed(_[12])?)(_[abc])?|breaker_failure(_[12])?|send|receive|block"
 )
 MOST_ZONES = 8
 

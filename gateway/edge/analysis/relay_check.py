@@ -1,5 +1,6 @@
 """Checks a bay's protection against its recording, and writes the result for the report."""
 
+from dataclasses import replace
 from math import isfinite
 
 import numpy as np
@@ -89,7 +90,7 @@ def _assess(recording: Recording, traces: list[Trace], disturbance: Disturbance,
     if not (bay.relay and bay.relay.zones):
         return Assessment(Verdict.NOT_ASSESSABLE, "The grid file gives no relay settings for this bay.")
     line = protected_line(network, network.line(bay.line))
-    settings = bay.relay.resolve(line)
+    settings = replace(bay.relay.resolve(line), breakers=bay.breakers)
     if len(recording.waveform) and (reason := _unsynchronised(recording, traces, settings.tolerance_s)):
         return Assessment(Verdict.NOT_ASSESSABLE, reason)
     published, nominal_v = grid.methods.relay == "published", network.phase_voltage_of(bay.line)

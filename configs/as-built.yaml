@@ -60,9 +60,19 @@ stations:
     bays:
       - name: North-L1                      # breaker-and-a-half
         line: L1
+        breakers: [North Q1, North Q2]
         sampled_values:
           - {sv_id: NORTH_BUS1}
           - {sv_id: NORTH_TIE, adds: true}
+        goose:
+          gocb_ref: NORTH_P1/LLN0$GO$gcb
+          signals: {zone1_operate: 0, zone2_operate: 1, breaker_closed_1: 2, breaker_closed_2: 3}
+      - name: North-L2
+        line: L2
+        breakers: [North Q3, North Q2]      # both bays name Q2, so it is the tie between their lines
+        sampled_values:
+          - {sv_id: NORTH_BUS2}
+          - {sv_id: NORTH_TIE, adds: true, amperes_per_count: -0.001}   # what enters L1 leaves L2
 
   - name: South
     bays:

@@ -57,12 +57,13 @@ class ProtectionLog:
         """`by_station` holds every finding, under one of its stations."""
         start_ns, stations = finding.first.utc_ns, _stations_round(finding, self._system.network)
         own = finding.faulted if _crowded(start_ns, stations, by_station) else None
-        watched = (own.line.from_station, own.line.to_station) if own else stations
-        near = [each for station in watched for each in by_station.get(station, ())]
+        legs = self._system.network.zone_of(own.line.name).legs if own else ()
+        watched = {end for leg in legs for end in (leg.from_station, leg.to_station)} or stations
+        near = [each for station in sorted(watched) for each in by_station.get(station, ())]
         later = (each.first.utc_ns - SAME_INSTANT_NS for each in near if each.first.utc_ns > start_ns + SAME_INSTANT_NS)
         window = start_ns - SAME_INSTANT_NS, min([start_ns + LONGEST_CLEARING_NS, *later])
         if own:
-            lines, reports = [own], self._within(self._by_line[own.line.name], window)
+            lines, reports = [own], self._within(_at([leg.name for leg in legs], self._by_line), window)
         else:
             lines, reports = list(_lines_at(start_ns, near)), self._within(_at(stations, self._by_station), window)
         faulted, healthy = (frozenset(lines_known_as(zone, lines)) for zone in (Zone.INTERNAL, Zone.EXTERNAL))
@@ -131,10 +132,20 @@ def _crowded(time_ns: int, stations: Iterable[str], by_station: Mapping[str, Seq
 
 
 def _in_backup_reach(stations: set[str], network: Network) -> set[str]:
-    """The stations whose relays may trip for a fault at one of `stations`."""
+    """The stations whose relays may trip for a fault at one of `stations`, and the junctions between them."""
+    stations = _past_junctions(stations, network)
     for _ in range(_BACKUP_REACH_LINES):
         stations = stations.union(*(network.neighbours.get(station, ()) for station in stations))
+        stations = _past_junctions(stations, network)
     return stations
+
+
+def _past_junctions(places: set[str], network: Network) -> set[str]:
+    """With the terminals of every tee that has a junction among them: to a relay, a tee is one line."""
+    new = places
+    while new := {other for place in new & network.junctions for other in network.neighbours[place]} - places:
+        places = places | new
+    return places
 
 
 def _stations_round(finding: Finding, network: Network) -> set[str]:

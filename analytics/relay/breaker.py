@@ -1,5 +1,9 @@
-"""Follows the breaker's poles after a trip. The currents decide; the auxiliary contacts stand in where none flows."""
+"""Follows the breaker's poles after a trip. The currents decide; the auxiliary contacts stand in where none flows.
 
+Where a bay has two breakers, the line is open once both are. Their summed current cannot tell which was late.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf, nan, pi, sqrt
 
@@ -14,6 +18,7 @@ _NOISE_A = 5.0
 _TAIL = 0.02  # of the current before: a current transformer's tail after the interruption
 _LEAST_NF_PER_KM = 8.0
 _ALL = (0, 1, 2)
+_NUMBERS = ("_1", "_2")  # in the names of two breakers' signals
 
 
 @dataclass(frozen=True)
@@ -36,9 +41,37 @@ def _names(poles: list[int] | tuple[int, ...]) -> str:
     return f"pole {letters[0]}" if len(letters) == 1 else f"poles {', '.join(letters[:-1])} and {letters[-1]}"
 
 
-def contact_opened_s(evidence: Evidence, after_s: float, name: str = "breaker_closed") -> float | None:
-    """When a contact that was closed at `after_s` left that position."""
+def _left_closed_s(evidence: Evidence, after_s: float, name: str) -> float | None:
     return next((end for start, end in evidence.signals.get(name, []) if start <= after_s < end), None)
+
+
+def contact_opened_s(evidence: Evidence, after_s: float, pole: str = "") -> float | None:
+    """When the last of the bay's contacts that were closed at `after_s` left that position. A pole is as `_a`."""
+    times_s = (_left_closed_s(evidence, after_s, f"breaker_closed{number}{pole}") for number in ("", *_NUMBERS))
+    return max((time_s for time_s in times_s if time_s is not None), default=None)
+
+
+def _which_of_two(evidence: Evidence, trip_s: float, limit_s: float, poles: Sequence[int]) -> str:
+    """A sentence on the breaker that still showed closed `limit_s` after the trip. Empty in a bay of one breaker."""
+    names = evidence.settings.breakers
+    if len(names) != 2:
+        return ""
+    endings = [f"_{'abc'[pole]}" for pole in poles]
+    closed, unknown = [], []
+    for name, number in zip(names, _NUMBERS, strict=True):
+        contacts = [f"breaker_closed{number}{ending}" for ending in endings]
+        if not evidence.signals.keys() >= set(contacts):
+            contacts.append(f"breaker_closed{number}")
+        if any((_left_closed_s(evidence, trip_s, each) or -inf) > trip_s + limit_s for each in contacts):
+            closed.append(name)
+        elif contacts[-1] not in evidence.signals:
+            unknown.append(name)
+    if closed:
+        return f" {' and '.join(closed)} still showed closed."
+    if len(unknown) == 1:
+        return f" {names[1 - names.index(unknown[0])]} showed open, which leaves {unknown[0]}."
+    reason = "neither position is known" if unknown else "both showed open"
+    return f" The line's current cannot tell whether it was {' or '.join(names)}, and {reason}."
 
 
 def current_stopped_s(evidence: Evidence, pole: int, after_s: float) -> float | None:
@@ -69,7 +102,7 @@ def current_stopped_s(evidence: Evidence, pole: int, after_s: float) -> float | 
 def _follow(evidence: Evidence, pole: int, trip_s: float) -> _Pole | None:
     passes = evidence.passes
     stopped_s = current_stopped_s(evidence, pole, trip_s)
-    own_s = contact_opened_s(evidence, trip_s, f"breaker_closed_{'abc'[pole]}")
+    own_s = contact_opened_s(evidence, trip_s, f"_{'abc'[pole]}")
     if stopped_s is None or stopped_s < trip_s:
         return None if own_s is None else _Pole(own_s - trip_s, True)
     start, stop = passes.times_s.searchsorted((stopped_s + 2 * passes.cycle_s, stopped_s + 6 * passes.cycle_s))
@@ -104,19 +137,22 @@ def judge_breaker(evidence: Evidence, trip_s: float) -> Opening:
     if lasted_s > failed_s:
         stuck = [pole for pole, each_s in times_s.items() if each_s > failed_s]
         opened = [pole for pole in prompt if pole in tripped]
+        which = _which_of_two(evidence, trip_s, failed_s, stuck or tripped)
         if stuck and opened:
             first = f"P{_names(opened)[1:]} opened {ms(max(times_s[p] for p in opened))}"
             rest = f"{_names(stuck)} still carried current after {ms(lasted_s)}"
-            findings.append(Finding("pole_discrepancy", f"{first} after the trip, but {rest}; {due}.", trip_s))
+            findings.append(Finding("pole_discrepancy", f"{first} after the trip, but {rest}; {due}.{which}", trip_s))
         feeding = episode and episode.fault_type and set(stuck) & set(episode.fault_type.phases)
         if feeding or not (stuck and opened):
             limit = f"and counts as failed after {ms(failed_s)}"
-            findings.append(Finding("breaker_failure", f"{text}; {due}, {limit}.", trip_s, bool(times_s)))
+            findings.append(Finding("breaker_failure", f"{text}; {due}, {limit}.{which}", trip_s, bool(times_s)))
     elif lasted_s > slow_s:
-        findings.append(Finding("slow_breaker", f"{text}; {due}.", trip_s, bool(times_s)))
+        which = _which_of_two(evidence, trip_s, settings.breaker_s, tripped)
+        findings.append(Finding("slow_breaker", f"{text}; {due}.{which}", trip_s, bool(times_s)))
     elif contact_s is not None and min(contact_s, evidence.end_s) - trip_s > failed_s and took_s < inf:
         shown = f"the breaker still showed closed after {ms(min(contact_s, evidence.end_s) - trip_s)}"
         text = f"The current stopped {ms(took_s)} after the trip, but {shown}; {due}. Its contact may be at fault."
+        text += _which_of_two(evidence, trip_s, failed_s, tripped)
         findings.append(Finding("breaker_failure", text, trip_s, firm=False))
     return Opening(took_s if took_s < inf else None, findings, took_s == inf and lasted_s <= failed_s)
 

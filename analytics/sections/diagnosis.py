@@ -8,7 +8,7 @@ from analytics.sections import published, service
 from analytics.sections.programme import SUPPLY, Model
 from analytics.sections.snapshot import Snapshot
 from analytics.sections.solver import MOST_OPTIMA, Highs, Solution, search
-from analytics.sections.topology import Topology
+from analytics.sections.topology import Function, Topology
 
 TIME_LIMIT_S = 5.0
 
@@ -37,6 +37,7 @@ class Diagnosis:
     faulted_sections: Names = ()
     possible_sections: Names = ()
     failed_breakers: Names = ()
+    possibly_failed_breakers: Names = ()
     failed_relays: Names = ()
     false_alarms: Names = ()
     missing_alarms: Names = ()
@@ -56,7 +57,7 @@ def diagnose(
     shortcuts: bool = True,
 ) -> Diagnosis:
     """Without `shortcuts`, HiGHS solves the model in one piece."""
-    snapshot, strangers = _recognised(topology, snapshot)
+    snapshot, strangers = _recognised(topology, _with_whole_tees(topology, snapshot))
     as_published = variant == "published"
     model = (published.published_model if as_published else service.service_model)(topology, snapshot)
     window = published.FAULT if as_published else service.FAULT
@@ -78,17 +79,15 @@ def diagnose(
         if not certain.isdisjoint(sections) and topology.functions[name].station not in somewhere.dead_stations
     ]
     beside = {topology.breakers[name].station for section in suspect for name, _ in topology.borders[section]}
+    alarms = model.reach if as_published else _explained(model, solutions)
+    failed, either = _failed_breakers([topology.functions[name] for name in alarms], snapshot)
     return Diagnosis(
         cost,
         margin=None if as_published else min((solution.margin for solution in solutions), default=window),
         faulted_sections=everywhere.sections,
         possible_sections=_sorted(suspect - certain),
-        failed_breakers=_sorted(
-            name
-            for alarm in (model.reach if as_published else _explained(model, solutions))
-            for name in topology.functions[alarm].breakers
-            if _did_not_open(name, topology.functions[alarm].kind == "breaker_failure", snapshot)
-        ),
+        failed_breakers=failed,
+        possibly_failed_breakers=either,
         # With nothing tripped anywhere, the fault may have gone out before any relay was bound to act.
         failed_relays=_sorted(f.name for f in missing if model.reach and any(map(snapshot.is_still, f.breakers))),
         false_alarms=_sorted(name for name, sections in model.reach.items() if suspect.isdisjoint(sections)),
@@ -120,6 +119,16 @@ def _account(variables: Iterable[str]) -> Account:
     return Account(tuple(n for n in names if n[0] != SUPPLY), tuple(n[1:] for n in names if n[0] == SUPPLY))
 
 
+def _with_whole_tees(topology: Topology, snapshot: Snapshot) -> Snapshot:
+    """A tee is faulted if any leg is, and healthy only if all are."""
+    legs = topology.legs
+    if legs.keys().isdisjoint({*snapshot.proven, *snapshot.healthy}):
+        return snapshot
+    doubted = {section for leg, section in legs.items() if leg not in snapshot.healthy} - set(snapshot.healthy)
+    proven, healthy = ({legs.get(name, name) for name in names} for names in (snapshot.proven, snapshot.healthy))
+    return replace(snapshot, proven=proven, healthy=healthy - doubted)
+
+
 def _recognised(topology: Topology, snapshot: Snapshot) -> tuple[Snapshot, Names]:
     """The snapshot without the names that the topology lacks, and those names."""
     strangers: set[str] = set()
@@ -149,8 +158,14 @@ def _explained(model: Model, solutions: list[Solution]) -> list[str]:
     ]
 
 
-def _did_not_open(breaker: str, by_breaker_failure: bool, snapshot: Snapshot) -> bool:
-    return not snapshot.is_open(breaker) if by_breaker_failure else snapshot.is_still(breaker)
+def _failed_breakers(operated: list[Function], snapshot: Snapshot) -> tuple[Names, Names]:
+    """Those that did not interrupt, and those of which it is only known that one of a bay's two did not."""
+    tripped = {name for function in operated for name in function.breakers}
+    groups = [function.breakers for function in operated if function.kind == "breaker_failure"]
+    groups += [group for group in snapshot.uncleared if tripped.issuperset(group)]
+    suspects = [{name for name in group if not snapshot.is_open(name)} for group in groups]
+    failed = set(filter(snapshot.is_still, tripped)).union(*(names for names in suspects if len(names) == 1))
+    return _sorted(failed), _sorted(name for names in suspects if failed.isdisjoint(names) for name in names)
 
 
 def _untripped(topology: Topology, snapshot: Snapshot) -> Names:

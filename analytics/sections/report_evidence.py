@@ -98,7 +98,7 @@ class _BayView:
         return all(name in self.histories and self.histories[name].states == {state} for name in signals)
 
     def position(self, signals: Iterable[str], trips_ns: list[int], measured: bool) -> str | None:
-        """A breaker's state: opened, still, already_open or None. It is `measured` if this bay's CT is its own."""
+        """A breaker's state: opened, still, already_open or None. It is `measured` if this bay's CT is its alone."""
         names = [name for name in signals if name in self.histories]
         histories = [self.histories[name] for name in names]
         if falls_ns := [time_ns for history in histories for time_ns in history.falls_ns]:
@@ -119,14 +119,24 @@ class _BayView:
             return "still" if closed and waited else None
         trip_ns = min(trips_ns)
         if measured:
-            for stage in self.stages:
-                # Three currents also stop when other breakers clear the fault. One alone shows an open pole.
-                telling = stage.label.open_poles and (len(stage.label.open_poles) < 3 or not closed)
-                if telling and 0 <= stage.start_ns + self._shift_ns - trip_ns <= BREAKER_NS:
-                    return "opened"
-            if self._fed_throughout(trip_ns, trip_ns + BREAKER_NS):
+            if self.interrupted(trip_ns, shows_closed=closed):
+                return "opened"
+            if self.outlasted(trip_ns):
                 return "still"
         return "still" if closed and self._until_ns >= trip_ns + BREAKER_NS else None
+
+    def interrupted(self, trip_ns: int, *, shows_closed: bool) -> bool:
+        """Whether the line's current shows that a trip opened it."""
+        # Three currents also stop when other breakers clear the fault. One alone shows an open pole.
+        return any(
+            0 < len(stage.label.open_poles) < (3 if shows_closed else 4)
+            and 0 <= stage.start_ns + self._shift_ns - trip_ns <= BREAKER_NS
+            for stage in self.stages
+        )
+
+    def outlasted(self, trip_ns: int) -> bool:
+        """Whether fault current flowed for longer after a trip than a sound breaker takes."""
+        return self._fed_throughout(trip_ns, trip_ns + BREAKER_NS)
 
     def _fed_throughout(self, from_ns: int, to_ns: int) -> bool:
         """Whether fault current flowed through closed poles, without a pause, between two times."""
@@ -142,6 +152,25 @@ def _latest_revisions(reports: Sequence[Report]) -> list[Report]:
         (r.bay, r.report_id or r.disturbance.onset_ns): r for r in sorted(reports, key=lambda report: report.revision)
     }
     return sorted(latest.values(), key=lambda report: (report.utc_ns, report.bay))
+
+
+def _add_summed_currents(
+    views: Sequence[tuple[BaySignals, _BayView]], trips_ns: dict[str, list[int]], sets: dict[str, set[str]]
+) -> set[tuple[str, ...]]:
+    """What a line's current says of its two breakers: both opened, or one did not. Only positions can say which."""
+    uncleared = set()
+    for wiring, view in views:
+        breakers = tuple(name for name in wiring.breakers if name not in sets["already_open"])
+        if len(wiring.breakers) < 2 or not breakers or not all(trips_ns[name] for name in breakers):
+            continue
+        trip_ns = max(min(trips_ns[name]) for name in breakers)
+        if view.interrupted(trip_ns, shows_closed=not sets["still"].isdisjoint(breakers)):
+            sets["opened"].update(breakers)
+        elif view.outlasted(trip_ns):
+            uncleared.add(breakers)
+            if sets["opened"].issuperset(breakers):  # one of the contacts is wrong
+                sets["opened"].difference_update(breakers)
+    return uncleared
 
 
 def _snapshot_of(views: Sequence[tuple[BaySignals, _BayView]], protection: Protection) -> Snapshot:
@@ -173,13 +202,16 @@ def _snapshot_of(views: Sequence[tuple[BaySignals, _BayView]], protection: Prote
         for breaker, signals in (dict.fromkeys(wiring.breakers, ()) | wiring.positions).items():
             if position := view.position(signals, trips_ns[breaker], wiring.breakers == (breaker,)):
                 sets[position].add(breaker)
+    uncleared = _add_summed_currents(views, trips_ns, sets)
     fed: dict[str, set[str]] = defaultdict(set)
     for (line, breakers), ways in directions.items():
         # Later stages may show a parallel line's current reversing, or a second fault.
         if ways[0] == Direction.FORWARD:
             fed[line].update(breakers)
         if len(told := set(ways) - {None}) == 1:
-            buses = [bus for name, bus in topology.borders[line] if name in breakers]
+            behind = [section for name, section in topology.borders[line] if name in breakers]
+            # A line beyond a tie breaker has its own bay to speak for it, and may be faulted as well.
+            buses = [section for section in behind if topology.sections[section] != "line"]
             sets["pointed_away"].update(buses if Direction.FORWARD in told else [line])
     return Snapshot(
         operated=sets["operated"],
@@ -191,6 +223,7 @@ def _snapshot_of(views: Sequence[tuple[BaySignals, _BayView]], protection: Prote
         confirmed=sets["confirmed"],
         pointed_at={line for line, names in fed.items() if len(names) == len(topology.borders[line])},
         pointed_away=sets["pointed_away"],
+        uncleared=uncleared,
     )
 
 
@@ -207,7 +240,7 @@ def diagnose_reports(
 ) -> Diagnosis | None:
     """Diagnose what the reports show between two UTC times. None if nothing operated, opened or points at a line.
 
-    `faulted_lines` and `healthy_lines` are those that two-ended location has proven so. `no_fault_seen` means
+    `faulted_lines` and `healthy_lines` are those that two-ended location has proven so, or legs. `no_fault_seen` means
     that there were samples, and that they showed no fault.
     """
     views = [

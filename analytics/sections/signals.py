@@ -20,7 +20,7 @@ class BaySignals:
     """What one bay reports on."""
 
     station: str
-    line: str
+    line: str  # as a section, which for a leg is its whole tee
     alarms: list[Alarm] = field(default_factory=list)
     positions: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by breaker: true while closed
     dc_alarms: dict[str, str] = field(default_factory=dict)  # by station

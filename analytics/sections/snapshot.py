@@ -26,6 +26,7 @@ class Snapshot:
     pointed_at: Set[str] = frozenset()  # lines into which fault current flowed at every end
     pointed_away: Set[str] = frozenset()  # sections out of which it flowed
     no_fault_seen: bool = False
+    uncleared: Set[tuple[str, ...]] = frozenset()  # a bay's breakers, of which at least one went on feeding the fault
 
     def is_still(self, name: str) -> bool:
         if not self.others_still:

@@ -39,12 +39,20 @@ class Term:
 
 
 class Topology:
-    """Indexes a grid once. Terms are compiled on first use, since a hub makes their number quadratic."""
+    """Indexes a grid once. Terms are compiled on first use, since a hub makes their number quadratic.
+
+    No breaker parts the legs of a tee, so they are one section. `legs` gives that section for each leg.
+    """
 
     def __init__(
-        self, sections: dict[str, SectionKind], breakers: Iterable[Breaker], functions: Iterable[Function]
+        self,
+        sections: dict[str, SectionKind],
+        breakers: Iterable[Breaker],
+        functions: Iterable[Function],
+        legs: dict[str, str] | None = None,
     ) -> None:
         self.sections = sections
+        self.legs = legs or {}
         self.breakers = {breaker.name: breaker for breaker in breakers}
         self.functions = {function.name: function for function in functions}
         self.borders: dict[str, list[tuple[str, str]]] = {name: [] for name in sections}  # breaker, section beyond

@@ -55,7 +55,7 @@ class _Names:
 def read_alarm_list(texts: Iterable[tuple[str, str]], topology: Topology) -> Snapshot:
     """Read each text, given after the name of its source. Raises InputError with every name that is not known."""
     devices = _Names("protection function or breaker", [*topology.functions, *topology.breakers])
-    stations, sections = _Names("station", topology.devices), _Names("section", topology.sections)
+    stations, sections = _Names("station", topology.devices), _Names("section", [*topology.sections, *topology.legs])
     kinds = {"acted": devices, "unknown": devices, "already_open": _Names("breaker", topology.breakers)}
     kinds |= {"silent": stations, "dead": stations, "proven": sections, "healthy": sections}
     sets: dict[str, set[str]] = defaultdict(set)

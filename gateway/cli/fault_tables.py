@@ -95,7 +95,11 @@ def _show_table(title: str, faults: Sequence[Fault]) -> None:
     for fault in faults:
         diagnosis = fault.diagnosis
         plain = list(diagnosis.faulted_sections) == [fault.line] and not (
-            diagnosis.failed_breakers or diagnosis.failed_relays or diagnosis.false_alarms or diagnosis.dead_stations
+            diagnosis.failed_breakers
+            or diagnosis.possibly_failed_breakers
+            or diagnosis.failed_relays
+            or diagnosis.false_alarms
+            or diagnosis.dead_stations
         )
         by_route = f"Along the line: {approaches_text(fault.approaches)}. {junctions_text(fault)}"
         where = [fault.reason, by_route if fault.approaches else "", towers_text(fault), *alternatives_text(fault)]

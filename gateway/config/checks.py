@@ -43,7 +43,7 @@ def check_grid(grid: Data, problems: Problems) -> None:
 
 
 def _check_bay(bay: Data, path: KeyPath, problems: Problems) -> None:
-    needs_line = [key for key in ("sampled_values", "wave_recorder", "records", "relay") if bay.get(key)]
+    needs_line = [key for key in ("breakers", "sampled_values", "wave_recorder", "records", "relay") if bay.get(key)]
     if needs_line and not bay.get("line"):
         problems.add_if_first((*path, "line"), f"is required in a bay that has {quoted(needs_line[0])}")
     check_units(bay, path, problems)

@@ -8,6 +8,7 @@ from bayward.v1.diagnosis_pb2 import Account, Diagnosis, Tie
 _MOST_NAMED = 12
 _SENTENCES = {
     "failed_breakers": "Tripped but did not interrupt: {}.",
+    "possibly_failed_breakers": "Tripped, and at least one did not interrupt: {}.",
     "failed_relays": "Failed to operate: {}.",
     "missing_alarms": "Expected but not reported: {}.",
     "false_alarms": "Operated with no fault in reach: {}.",

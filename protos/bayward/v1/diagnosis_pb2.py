@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x62\x61yward/v1/diagnosis.proto\x12\nbayward.v1\"\xef\x02\n\tDiagnosis\x12\x18\n\x10\x66\x61ulted_sections\x18\x01 \x03(\t\x12\x19\n\x11possible_sections\x18\x02 \x03(\t\x12\x17\n\x0f\x66\x61iled_breakers\x18\x03 \x03(\t\x12\x15\n\rfailed_relays\x18\x04 \x03(\t\x12\x14\n\x0c\x66\x61lse_alarms\x18\x05 \x03(\t\x12\x16\n\x0emissing_alarms\x18\x06 \x03(\t\x12\x15\n\rdead_stations\x18\x07 \x03(\t\x12\x17\n\x0fsilent_stations\x18\x08 \x03(\t\x12\x1d\n\x04ties\x18\t \x03(\x0b\x32\x0f.bayward.v1.Tie\x12\x0f\n\x07summary\x18\n \x01(\t\x12\x1a\n\x12untripped_openings\x18\x0b \x03(\t\x12\x1b\n\x13unknown_identifiers\x18\x0c \x03(\t\x12\x13\n\x06margin\x18\r \x01(\rH\x00\x88\x01\x01\x12\x16\n\x0eproven_optimal\x18\x0e \x01(\x08\x42\t\n\x07_margin\"?\n\x03Tie\x12%\n\x08\x61\x63\x63ounts\x18\x01 \x03(\x0b\x32\x13.bayward.v1.Account\x12\x11\n\ttruncated\x18\x02 \x01(\x08\"2\n\x07\x41\x63\x63ount\x12\x10\n\x08sections\x18\x01 \x03(\t\x12\x15\n\rdead_stations\x18\x02 \x03(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x62\x61yward/v1/diagnosis.proto\x12\nbayward.v1\"\x91\x03\n\tDiagnosis\x12\x18\n\x10\x66\x61ulted_sections\x18\x01 \x03(\t\x12\x19\n\x11possible_sections\x18\x02 \x03(\t\x12\x17\n\x0f\x66\x61iled_breakers\x18\x03 \x03(\t\x12\x15\n\rfailed_relays\x18\x04 \x03(\t\x12\x14\n\x0c\x66\x61lse_alarms\x18\x05 \x03(\t\x12\x16\n\x0emissing_alarms\x18\x06 \x03(\t\x12\x15\n\rdead_stations\x18\x07 \x03(\t\x12\x17\n\x0fsilent_stations\x18\x08 \x03(\t\x12\x1d\n\x04ties\x18\t \x03(\x0b\x32\x0f.bayward.v1.Tie\x12\x0f\n\x07summary\x18\n \x01(\t\x12\x1a\n\x12untripped_openings\x18\x0b \x03(\t\x12\x1b\n\x13unknown_identifiers\x18\x0c \x03(\t\x12\x13\n\x06margin\x18\r \x01(\rH\x00\x88\x01\x01\x12\x16\n\x0eproven_optimal\x18\x0e \x01(\x08\x12 \n\x18possibly_failed_breakers\x18\x0f \x03(\tB\t\n\x07_margin\"?\n\x03Tie\x12%\n\x08\x61\x63\x63ounts\x18\x01 \x03(\x0b\x32\x13.bayward.v1.Account\x12\x11\n\ttruncated\x18\x02 \x01(\x08\"2\n\x07\x41\x63\x63ount\x12\x10\n\x08sections\x18\x01 \x03(\t\x12\x15\n\rdead_stations\x18\x02 \x03(\tb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,9 +32,9 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'bayward.v1.diagnosis_pb2', 
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_DIAGNOSIS']._serialized_start=43
-  _globals['_DIAGNOSIS']._serialized_end=410
-  _globals['_TIE']._serialized_start=412
-  _globals['_TIE']._serialized_end=475
-  _globals['_ACCOUNT']._serialized_start=477
-  _globals['_ACCOUNT']._serialized_end=527
+  _globals['_DIAGNOSIS']._serialized_end=444
+  _globals['_TIE']._serialized_start=446
+  _globals['_TIE']._serialized_end=509
+  _globals['_ACCOUNT']._serialized_start=511
+  _globals['_ACCOUNT']._serialized_end=561
 # @@protoc_insertion_point(module_scope)

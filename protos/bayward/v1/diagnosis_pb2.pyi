@@ -23,7 +23,8 @@ class Diagnosis(_message.Message):
     """The cheapest account of an event's alarms, breaker positions and analogue evidence.
 
     A section is a bus, line or transformer. Names are those of the grid file, and every list is sorted. Where
-    accounts tie, a device is named only if all of them name it.
+    accounts tie, a device is named only if all of them name it. The legs of a tee are one section, whose name is
+    theirs joined by " + ".
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -42,6 +43,7 @@ class Diagnosis(_message.Message):
     UNKNOWN_IDENTIFIERS_FIELD_NUMBER: _builtins.int
     MARGIN_FIELD_NUMBER: _builtins.int
     PROVEN_OPTIMAL_FIELD_NUMBER: _builtins.int
+    POSSIBLY_FAILED_BREAKERS_FIELD_NUMBER: _builtins.int
     summary: _builtins.str
     """The diagnosis in sentences. The wording may change."""
     margin: _builtins.int
@@ -94,6 +96,10 @@ class Diagnosis(_message.Message):
     def unknown_identifiers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Names in the evidence that the grid file does not have. They were left out."""
 
+    @_builtins.property
+    def possibly_failed_breakers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Both breakers of a bay, where one did not interrupt and no position says which."""
+
     def __init__(
         self,
         *,
@@ -111,10 +117,11 @@ class Diagnosis(_message.Message):
         unknown_identifiers: _abc.Iterable[_builtins.str] | None = ...,
         margin: _builtins.int | None = ...,
         proven_optimal: _builtins.bool = ...,
+        possibly_failed_breakers: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_margin", b"_margin", "margin", b"margin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_margin", b"_margin", "dead_stations", b"dead_stations", "failed_breakers", b"failed_breakers", "failed_relays", b"failed_relays", "false_alarms", b"false_alarms", "faulted_sections", b"faulted_sections", "margin", b"margin", "missing_alarms", b"missing_alarms", "possible_sections", b"possible_sections", "proven_optimal", b"proven_optimal", "silent_stations", b"silent_stations", "summary", b"summary", "ties", b"ties", "unknown_identifiers", b"unknown_identifiers", "untripped_openings", b"untripped_openings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_margin", b"_margin", "dead_stations", b"dead_stations", "failed_breakers", b"failed_breakers", "failed_relays", b"failed_relays", "false_alarms", b"false_alarms", "faulted_sections", b"faulted_sections", "margin", b"margin", "missing_alarms", b"missing_alarms", "possible_sections", b"possible_sections", "possibly_failed_breakers", b"possibly_failed_breakers", "proven_optimal", b"proven_optimal", "silent_stations", b"silent_stations", "summary", b"summary", "ties", b"ties", "unknown_identifiers", b"unknown_identifiers", "untripped_openings", b"untripped_openings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__margin: _TypeAlias = _typing.Literal["margin"]  # noqa: Y015
     _WhichOneofArgType__margin: _TypeAlias = _typing.Literal["_margin", b"_margin"]  # noqa: Y015

@@ -94,6 +94,35 @@ def test_each_shot_is_judged():
     assert "after closing onto the fault" in check.findings[1].text
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "said"),
+    [
+        ("opens", "sticks", "Q2 still showed closed."),
+        ("sticks", None, "Q1 still showed closed."),
+        ("opens", None, "Q1 showed open, which leaves Q2."),
+        (None, None, "cannot tell whether it was Q1 or Q2, and neither position is known."),
+        ("opens", "opens", "cannot tell whether it was Q1 or Q2, and both showed open."),
+    ],
+)
+def test_positions_say_which_of_two_breakers_failed(first, second, said):
+    played = play(60, Defect.BREAKER_FAILURE)
+    contacts = {"opens": play()[2]["breaker_closed"], "sticks": Trace("", True, ())}
+    traces = [trace for name, trace in played[2].items() if name != "breaker_closed"]
+    traces += [replace(contacts[does], name=f"breaker_closed_{n}") for n, does in ((1, first), (2, second)) if does]
+    check = judged(played, traces=traces, grid=two_lines(north={"breakers": ["Q1", "Q2"]}))
+    assert (check.verdict, codes(check)) == (VERDICT_INCORRECT, ["breaker_failure"])
+    assert check.findings[0].text.endswith(said)
+
+
+@pytest.mark.parametrize(("closed_before", "found"), [(False, []), (True, ["breaker_failure"])])
+def test_a_second_breaker_may_be_open_already_but_not_stay_closed(closed_before, found):
+    *others, closed = play()[2].values()
+    traces = [*others, replace(closed, name="breaker_closed_1"), Trace("breaker_closed_2", closed_before, ())]
+    check = judged(play(), traces=traces, grid=two_lines(north={"breakers": ["Q1", "Q2"]}))
+    assert codes(check) == found
+    assert all(finding.text.endswith("Q2 still showed closed.") for finding in check.findings)
+
+
 def test_voltage_transformers_on_the_bus():
     assert judged(play(instruments=Instruments(bus_voltage=True))).verdict == VERDICT_CORRECT
 

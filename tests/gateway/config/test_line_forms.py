@@ -179,7 +179,7 @@ def test_one_mistake_in_a_line_gives_one_message(read, keys, message):
         ("  - name: Mill\n", "  - name: Creek Tap\n  - name: Mill\n", "'Creek Tap' is a junction (line 5)"),
         ("name: South-L3,", "name: South-L3, voltage_kv: 138,", "state it on the line 'L3 South'"),
         ("TIE, adds: true", "TIE", "or sum two breakers' currents with 'adds: true'"),
-        ("NORTH_TIE", "NORTH_BUS1", "this current of 'NORTH_BUS1' is already used"),
+        ("NORTH_TIE, adds: true}", "NORTH_BUS1, adds: true}", "this current of 'NORTH_BUS1' is already used"),
         ("TIE, adds: true", "TIE, adds: true, channels: {ia: 0}", "must map ia, ib and ic"),
         ("{sv_id: SOUTH_MU01}", "{sv_id: SOUTH_MU01, adds: true}", "no stream gives ia, ib, ic to add to"),
     ],

@@ -43,3 +43,26 @@ def test_mistakes_are_named(tmp_path, old, new, cause):
     with pytest.raises(InputError, match=r"grid\.yaml:\d+: ") as caught:
         read_grid(path)
     assert cause in str(caught.value)
+
+
+NORTH = "  - name: North\n"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("[North Q1, North Q2]", "[North Q1, North Q1]", "'North Q1' is named twice"),
+        ("[North Q1, North Q2]", "[A, B, C]", "at most 2 items"),
+        ("name: South-L1,", "name: South-L1, breakers: [North Q1],", "the name 'North Q1' is already used"),
+        (NORTH, NORTH + "    buses: [A, B]\n", "several buses; say under its 'breakers' what 'North Q1' lies between"),
+        (NORTH, NORTH + "    breakers: {name: North Q1, between: [North, L2]}\n", "does not border 'L1'"),
+        (NORTH, NORTH + "    breakers: {name: Q, between: [L3 Mill, L3 South]}\n", "a junction has no breaker"),
+        (NORTH, NORTH + "    breakers: {name: Q, between: [L3 Mill, Creek Tap]}\n", "is named 'Creek Tap'"),
+    ],
+)
+def test_mistakes_with_two_breakers_and_tees_are_named(tmp_path, old, new, cause):
+    path = tmp_path / "grid.yaml"
+    path.write_text((CONFIGS / "as-built.yaml").read_text().replace(old, new))
+    with pytest.raises(InputError, match=r"grid\.yaml:\d+: ") as caught:
+        read_grid(path)
+    assert cause in str(caught.value)

@@ -96,3 +96,40 @@ STATION = document(
     ied("P1", RELAY, SAMPLES),
     ied("P2", ["/XCBR/1/Pos/stVal", "/PDIF/1/Op/general"]),
 )
+
+
+def link(owner, ln_class, prefix=""):
+    phases = [f"{prefix}{phase}" for phase in "ABC"] if prefix else [""]
+    row = '<LNode iedName="{}" ldInst="LD" prefix="{}" lnClass="{}" lnInst="{}"/>'
+    return "".join(row.format(owner, each, ln_class, number) for number, each in enumerate(phases, 1))
+
+
+def diameter(bay_each=False):
+    """Breaker-and-a-half at 400 kV, bus - Q1 - W1 - Q2 - W2 - Q3 - bus, and a plain feeder at 110 kV.
+
+    Breaker n has the IED Mn, with its CT. Lines 1 and 2 have their VTs in M1 and M3, and the relays R1 and R2.
+    """
+    currents = [f"I01{phase}/TCTR/{n}/Sv/" for n, phase in enumerate("ABC", 1)]
+    voltages = [f"U01{phase}/TVTR/{n}/Sv/" for n, phase in enumerate("ABC", 1)]
+    nodes = ["bus1", "w1", "w2", "bus2"]
+    parts = {
+        f"B{n}": equipment(f"DA{n}", "DIS", nodes[n - 1], f"a{n}")
+        + equipment(f"Q{n}", "CBR", f"a{n}", f"b{n}", inside=link(f"M{n}", "XCBR") + link(f"M{n}", "RBRF"))
+        + equipment(f"CT{n}", "CTR", f"b{n}", f"c{n}", inside=link(f"M{n}", "TCTR", "I01"))
+        + equipment(f"DB{n}", "DIS", f"c{n}", nodes[n])
+        for n in (1, 2, 3)
+    }
+    for n, owner in ((1, "M1"), (2, "M3")):
+        parts[f"F{n}"] = equipment(f"W{n}", "IFL", f"w{n}", inside=link(f"R{n}", "PTRC"))
+        parts[f"F{n}"] += equipment(f"VT{n}", "VTR", f"w{n}", inside=link(owner, "TVTR", "U01"))
+    bays = parts if bay_each else {"D": "".join(parts.values())}
+    bays |= {f"BB{n}": f'<ConnectivityNode name="N" pathName="bus{n}"/>' for n in (1, 2)}
+    return document(
+        '<Substation name="S"><VoltageLevel name="C" nomFreq="50"><Voltage multiplier="k" unit="V">400</Voltage>',
+        *(f'<Bay name="{name}">{inside}</Bay>' for name, inside in bays.items()),
+        '</VoltageLevel><VoltageLevel name="E"><Voltage multiplier="k" unit="V">110</Voltage>',
+        '<Bay name="BB"><ConnectivityNode name="N" pathName="low"/></Bay>',
+        f'<Bay name="E1">{breaker("X", "low", "e")}{equipment("W", "IFL", "e")}</Bay></VoltageLevel></Substation>',
+        *(ied(f"M{n}", ["/XCBR/1/Pos/", "/RBRF/1/OpEx/general"], currents + voltages * (n != 2)) for n in (1, 2, 3)),
+        *(ied(f"R{n}", ["/PTRC/1/Tr/general"]) for n in (1, 2)),
+    )

@@ -10,6 +10,7 @@ from gateway.config.reader import MAX_BYTES
 from gateway.config.scl.meaning import binary_attribute, phases_of, signal_of, stated_zone
 from gateway.config.scl.model import Address, ControlBlock, Member, NodeKey, Scl
 from gateway.config.scl.plant import Bay, plant_of
+from gateway.config.scl.two_breakers import LineEnd, TwoBreakerEnds, Use
 from gateway.runtime.text import printable
 
 _NUMBER, _NAME = PLACEHOLDER, '""'
@@ -30,7 +31,8 @@ class _Wiring:
     """What is published for one bay."""
 
     bay: Bay
-    streams: list[ControlBlock] = field(default_factory=list)
+    end: LineEnd | None = None  # if it has two breakers
+    streams: list[tuple[ControlBlock, NodeKey]] = field(default_factory=list)  # each with a node of the kind to take
     blocks: list[tuple[ControlBlock, list[tuple[int, Member]]]] = field(default_factory=list)
     signals: dict[str, tuple[Member, str]] = field(default_factory=dict)  # each with its standard meaning
 
@@ -53,6 +55,9 @@ class _Writer:
         for node, bay in self._plant.bay_of.items():
             self._bays_of_ied.setdefault(node.ied, set()).add(bay)
         self._wirings = {name: _Wiring(bay) for name, bay in self._plant.bays.items() if name}
+        self._ends = TwoBreakerEnds(self._plant)
+        self._wirings |= {end.bay.name: _Wiring(end.bay, end) for end in self._ends.ends.values()}
+        self._usual_kv: float | None = None
         self._positions: dict[NodeKey, tuple[str, str]] = {}  # the bay and signal of each XCBR
         self._off = False  # whether lines are being written as comments
 
@@ -63,21 +68,28 @@ class _Writer:
         self._put(0, '# Give each value that is FILL_IN or "", and read each CONFIRM. All values are primary.')
         self._put(0, "version: 1")
         self._number(0, "frequency_hz", scl.frequency_hz, "50 or 60")
-        levels = {bay.voltage_kv for bay in plant.bays.values() if plant.lines.keys() & bay.sections}
-        stated = sorted(filter(None, levels or {bay.voltage_kv for bay in plant.bays.values()}))
-        choices = f"; the file has {', '.join(f'{kv:g}' for kv in stated)}" if stated else ""
-        self._number(0, "voltage_kv", stated[0] if len(stated) == 1 else None, f"the lines' voltage{choices}")
+        voltages_kv = plant.voltages_kv()
+        levels = sorted({bay.voltage_kv for bay in plant.bays.values() if bay.voltage_kv})
+        choices = f"; the file has {', '.join(f'{kv:g}' for kv in levels)}" if levels else ""
+        counts = Counter(kv for each in voltages_kv.values() for kv in each) or Counter(levels * (len(levels) == 1))
+        self._usual_kv = max(counts, key=lambda kv: (counts[kv], kv), default=None)
+        self._number(0, "voltage_kv", self._usual_kv, f"the lines' voltage{choices}")
         self._put(0, "lines:")
         for name, ends in (plant.lines or {"": plant.stations[:1]}).items():
             self._name(1, "- name", name, "the line's name")
             self._name(2, "from", "".join(ends[:1]), "the station from which distances are measured")
             self._name(2, "to", ends[1] if len(ends) == 2 else "", "the station at the far end")
+            own_kv = voltages_kv.get(name, set())
+            if self._usual_kv and len(levels) > 1 and own_kv != {self._usual_kv}:
+                self._number(2, "voltage_kv", min(own_kv) if len(own_kv) == 1 else None, f"the line's voltage{choices}")
             self._number(2, "length_km", None, "the line's length")
             for key, sequence in (("z1", "positive"), ("z0", "zero")):
                 self._put(2, f"{key}_ohm_per_km: {{r: {_NUMBER}, x: {_NUMBER}}}", fill=f"{sequence}-sequence impedance")
         by_station: dict[str, list[_Wiring]] = {name: [] for name in plant.stations}
         for wiring in self._wirings.values():
-            by_station.setdefault(wiring.bay.station, []).append(wiring)
+            gathered = any((line, wiring.bay.station) in self._ends.ends for line in wiring.bay.sections)
+            if wiring.end or wiring.streams or wiring.blocks or not gathered:
+                by_station.setdefault(wiring.bay.station, []).append(wiring)
         self._put(0, "stations:")
         for name, wirings in by_station.items():
             self._station(name, wirings)
@@ -88,17 +100,24 @@ class _Writer:
 
     def _wire(self) -> None:
         for block in self._scl.sv_blocks:
-            if block.members:
-                self._wiring(block.members[0].node).streams.append(block)
+            nodes = [member.node for member in block.members or ()]
+            firsts = {node.ln_class: node for node in reversed(nodes) if node.ln_class in ("TCTR", "TVTR")}
+            for node in list(firsts.values()) or nodes[:1]:
+                for wiring in self._served(node, self._wiring(nodes[0])):
+                    wiring.streams.append((block, node))
         for block in self._scl.goose_blocks:
             shares: dict[str, list[tuple[int, Member]]] = {}
             for position, member in enumerate(block.members or ()):
                 if binary_attribute(member) is not None:
-                    shares.setdefault(self._wiring(member.node).bay.name, []).append((position, member))
+                    for wiring in self._served(member.node, self._wiring(member.node)):
+                        shares.setdefault(wiring.bay.name, []).append((position, member))
             if block.members and not shares:
                 shares[self._wiring(block.members[0].node).bay.name] = []
             for name, members in shares.items():
                 self._wirings[name].blocks.append((block, members))
+
+    def _served(self, node: NodeKey, usual: _Wiring) -> list[_Wiring]:
+        return [self._wirings[end.bay.name] for end in self._ends.of_node(node, usual.bay)] or [usual]
 
     def _wiring(self, node: NodeKey) -> _Wiring:
         """That of the node's bay, else of its IED's only bay, else of a bay named after the IED."""
@@ -147,7 +166,7 @@ class _Writer:
             self._put(4, f"between: [{sides}]", fill="; ".join(wanted))
             if sources := [self._positions[node] for node in breaker.nodes if node in self._positions]:
                 self._put(4, f"bay: {_text(sources[0][0])}")
-                if sources[0][1][:-2] != "breaker_closed":  # single poles are found without being named
+                if not sources[0][1].startswith("breaker_closed_"):  # poles and numbers are found without being named
                     self._put(4, f"signal: {_text(sources[0][1])}")
         self._protection(wirings)
 
@@ -186,27 +205,40 @@ class _Writer:
             self._put(
                 4, f"# line: {_NAME}", confirm="name its line, or move its blocks to the line's bay, if it has one"
             )
+        if lineless and self._usual_kv and bay.voltage_kv not in (None, self._usual_kv):
+            self._number(4, "voltage_kv", bay.voltage_kv, "")
+        if wiring.end:
+            self._put(4, f"breakers: [{', '.join(map(_text, wiring.end.breakers))}]")
         if wiring.streams:
-            self._put(4, "sampled_values:")
-        given: set[str] = set()
-        for block in wiring.streams:
-            kinds = {member.node.ln_class for member in block.members or ()} & {"TCTR", "TVTR"}
-            unused = (
-                "only a line bay takes samples" if lineless else "the bay has these quantities" * bool(kinds & given)
-            )
-            if unused := unused or "it has no TCTR or TVTR" * (not kinds):
-                self._put(5, "", confirm=f"{block.identity} is left out: {unused}")
-            self._off = bool(unused)
-            self._stream(block, kinds)
-            self._off = False
-            given |= set() if unused else kinds
+            self._streams(wiring, lineless=lineless)
         if wiring.blocks:
             self._goose(wiring)
-        ieds = dict.fromkeys(block.ied for block in (*wiring.streams, *(block for block, _ in wiring.blocks)))
+        ieds = dict.fromkeys(block.ied for block, _ in (*wiring.streams, *wiring.blocks))
         if hosts := [(ied, host) for ied in ieds for host in self._hosts[ied][:1]]:
             self._put(4, "# mms:", "uncomment to fetch disturbance records from these devices")
             for ied, host in hosts:
                 self._put(4, f"#   - {{host: {_text(host)}}}", ied)
+
+    def _streams(self, wiring: _Wiring, *, lineless: bool) -> None:
+        self._put(4, "sampled_values:")
+        offered: dict[str, Use] = {}
+        for block, node in wiring.streams:
+            offered.setdefault(block.label, Use(block, set())).kinds.update({node.ln_class} & {"TCTR", "TVTR"})
+        uses, lacking = self._ends.uses(wiring.end, wiring.streams) if wiring.end else (list(offered.values()), [])
+        given: set[str] = set()
+        for use in uses:
+            whole = offered[use.block.label]
+            repeats = not use.kinds or (use.kinds & given and not use.adds)
+            unused = "the bay has these quantities" * bool(repeats) if whole.kinds else "it has no TCTR or TVTR"
+            if unused := "only a line bay takes samples" if lineless else unused:
+                self._put(5, "", confirm=f"{use.block.identity} is left out: {unused}")
+            self._off = bool(unused)
+            self._stream(whole if unused else use)
+            self._off = False
+            given |= set() if unused else use.kinds
+        for breaker in lacking:  # one breaker's current alone is not the line's
+            self._name(5, "- sv_id", "", f"the stream of the current through {breaker}")
+            self._put(6, "adds: true")
 
     def _address(self, block: ControlBlock) -> None:
         address = block.address or Address()
@@ -220,7 +252,8 @@ class _Writer:
             if value is not None:
                 self._put(6, f"{key}: {value}")
 
-    def _stream(self, block: ControlBlock, kinds: set[str]) -> None:
+    def _stream(self, use: Use) -> None:
+        block, kinds = use.block, use.kinds
         self._put(5, f"- sv_id: {_text(block.identity)}", block.label, fill="the stream's svID" * (not block.identity))
         self._address(block)
         if block.rate_hz:
@@ -246,7 +279,15 @@ class _Writer:
             stated = {member.scale for member in used if member.node.ln_class == ln_class}
             scales.append((key, stated.pop() if len(stated) == 1 else None, usual))
         for key, scale, usual in scales:
-            self._number(6, key, scale, f"the file gives no single scale; 9-2LE and IEC 61869-9 use {usual}")
+            sign = -1 if use.reversed and key == "amperes_per_count" else 1
+            if use.doubt and key == "amperes_per_count":
+                self._put(6, "", confirm=f"{block.identity}: {use.doubt}")
+            wanted = (
+                f"the file gives no single scale; 9-2LE and IEC 61869-9 use {usual}{', here negative' * (sign < 0)}"
+            )
+            self._number(6, key, scale and sign * scale, wanted)
+        if use.adds:
+            self._put(6, "adds: true")
 
     def _goose(self, wiring: _Wiring) -> None:
         # A value that two blocks publish is taken from the first that has an address.
@@ -254,6 +295,7 @@ class _Writer:
         for block, members in sorted(wiring.blocks, key=lambda share: share[0].address is None):
             for position, member in members:
                 if meaning := signal_of(member, self._plant.phase_of):
+                    meaning = self._ends.meaning(wiring.end, member.node, meaning) if wiring.end else meaning
                     key = (member.node, member.data_object, binary_attribute(member))
                     first.setdefault(key, (block, position, member, meaning))
         # A trip conditioning node's Op is what goes into it, and stands in only where its Tr is not published.

@@ -1,6 +1,7 @@
 """Reduces the Substation section to stations, bays, and the sections that breakers separate."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from gateway.config.scl.model import NodeKey, Scl
@@ -8,6 +9,7 @@ from gateway.config.scl.reader import MULTIPLIERS, number
 from gateway.config.scl.tree import Element
 
 _EQUIPMENT = ("ConductingEquipment", "PowerTransformer")
+_OF_A_BREAKER = ("XCBR", "RBRF", "TCTR")
 _LINE_TYPES = ("IFL", "LIN", "CAB", "GIL")
 
 
@@ -37,6 +39,16 @@ class Plant:
     transformers: dict[str, str] = field(default_factory=dict)
     bay_of: dict[NodeKey, str] = field(default_factory=dict)
     phase_of: dict[NodeKey, str] = field(default_factory=dict)  # a, b, c or n
+    breaker_of: dict[NodeKey, str] = field(default_factory=dict)  # for a breaker's own nodes, and those of its CTs
+    line_of: dict[NodeKey, tuple[str, str]] = field(default_factory=dict)  # for others on a line: it, and the station
+
+    def voltages_kv(self) -> dict[str, set[float]]:
+        """For each line, the voltage levels of the bays that feed it."""
+        found: dict[str, set[float]] = {name: set() for name in self.lines}
+        for bay in self.bays.values():
+            for name in found.keys() & bay.sections:
+                found[name] |= {bay.voltage_kv} if bay.voltage_kv else set()
+        return found
 
 
 def plant_of(scl: Scl) -> Plant:
@@ -69,6 +81,10 @@ class _Reducer:
         sections = self._sections()
         breakers = [placed for placed in self._placed if placed[0]["type"] == "CBR"]
         bordering = Counter(self._group(node) for equipment, _, _ in breakers for node in _terminals(equipment))
+        touching: dict[str, list[Element]] = {}
+        for equipment in (*(placed[0] for placed in self._placed), *self._scl.lines):
+            for node in _terminals(equipment):
+                touching.setdefault(node, []).append(equipment)
         for equipment, station, bay in breakers:
             sides = []
             for group in map(self._group, _terminals(equipment)[:2]):
@@ -78,6 +94,10 @@ class _Reducer:
             name = f"{bay.name if bay else station}/{equipment['name']}"
             keys = [key for key in map(self._key, equipment.below("LNode")) if key.ln_class == "XCBR"]
             plant.breakers.append(Breaker(name, station, keys, [*sides, [], []][:2]))
+            for owner in (equipment, *self._series_cts(equipment, touching)):
+                plant.breaker_of |= dict.fromkeys(map(self._key, owner.below("LNode")), name)
+        only = Counter(bay.name for _, _, bay in breakers if bay)
+        alone = {bay.name: each.name for (_, _, bay), each in zip(breakers, plant.breakers, strict=True) if bay}
         for equipment, station, bay in self._placed:
             for node in _terminals(equipment):
                 for name in sections.get(self._group(node), ()):
@@ -85,7 +105,29 @@ class _Reducer:
                         plant.lines[name].append(station)
                     if bay and name not in bay.sections and equipment.tag != "PowerTransformer":
                         bay.sections.append(name)
+                    if name in plant.lines:
+                        keys = [key for key in map(self._key, equipment.below("LNode")) if key not in plant.breaker_of]
+                        plant.line_of |= dict.fromkeys(keys, (name, station))
+        for key, bay_name in plant.bay_of.items():
+            if key.ln_class in _OF_A_BREAKER and only[bay_name] == 1 and key not in plant.line_of:
+                plant.breaker_of.setdefault(key, alone[bay_name])
         return plant
+
+    def _series_cts(self, breaker: Element, touching: dict[str, list[Element]]) -> Iterator[Element]:
+        """The CTs that carry a breaker's current: those on either side of it, up to where the path branches."""
+        for node in _terminals(breaker):
+            last, passed = breaker, set()
+            while node not in self._busbars and node not in passed:
+                passed.add(node)
+                others = [each for each in touching[node] if each is not last]
+                onward = [each for each in others if _terminals(each)[1:] or each["type"] in (*_LINE_TYPES, "PTR")]
+                if len(onward) > 1:
+                    break
+                yield from (each for each in others if each["type"] == "CTR")
+                if not onward or onward[0]["type"] not in ("DIS", "CTR"):
+                    break
+                last = onward[0]
+                node = next((each for each in _terminals(last) if each != node), node)
 
     def _place(self) -> None:
         plant = self._plant

@@ -11,8 +11,9 @@ from gateway.config.reader import read_grid
 from gateway.config.scl import tree
 from gateway.config.scl.draft import draft_grid
 from gateway.config.scl.reader import read_scl
+from gateway.config.switchgear.protection import protection_of
 from gateway.runtime.errors import InputError
-from tests.support.scl_files import STATION, breaker, equipment
+from tests.support.scl_files import STATION, breaker, diameter, equipment
 
 VENDORS = ["libiec61850_9-2le.icd", "libiec61850_goose.cid", "openscd_2007b4.scd", "rapid61850_le_goose.scd"]
 VENDORS += ["sel487e_nr_pcs221s.scd", "siemens_7ut85_6mu85.scd"]
@@ -121,6 +122,40 @@ def test_a_line_element_joins_two_stations(tmp_path):
     line = f'</Substation><Line name="L7">{equipment("W", "LIN", "l3", "n2")}</Line><Communication>'
     draft = draft_grid(read_scl(saved(tmp_path, STATION.replace("<Communication>", far + line))))
     assert [(e["name"], e["from"], e["to"]) for e in yaml.safe_load(draft.text)["lines"]] == [("L7", "Süd", "Nord")]
+
+
+@pytest.mark.parametrize("bay_each", [False, True], ids=["a bay for the diameter", "a bay for each breaker"])
+def test_a_breaker_and_a_half_station_with_two_voltage_levels(tmp_path, bay_each):
+    draft = draft_grid(read_scl(saved(tmp_path, diameter(bay_each))))
+    grid = filled_in(tmp_path, draft)
+    assert (grid.voltage_kv, [line.voltage_kv for line in grid.lines]) == (400, [None, None, 110])
+    one, two = (bay for bay in grid.stations[0].bays if bay.breakers)
+    assert [[name[-2:] for name in (bay.line, *bay.breakers)] for bay in (one, two)] == [
+        ["W1", "Q1", "Q2"],
+        ["W2", "Q2", "Q3"],
+    ]
+    streams = [
+        (s.sv_id, len(s.channels), s.amperes_per_count, s.adds) for bay in (one, two) for s in bay.sampled_values
+    ]
+    assert streams == [
+        *(("M1MU", 6, 0.002, False), ("M2MU", 3, 0.002, True)),
+        *(("M2MU", 3, -0.002, False), ("M3MU", 6, 0.002, True)),
+    ]
+    assert sum("faces the other way" in text for _, text in draft.to_confirm) == 4
+    assert {block.gocb_ref[:2]: set(block.signals) for block in two.goose} == {
+        "M2": {"breaker_closed_1", "breaker_failure_1"},
+        "M3": {"breaker_closed_2", "breaker_failure_2"},
+        "R2": {"trip"},
+    }
+    protection = protection_of(grid)
+    assert protection.topology.breakers[one.breakers[1]].between == (one.line, two.line)
+    assert protection.bays[two.name].positions[two.breakers[1]][0] == "breaker_closed_2"
+
+
+def test_one_breakers_current_is_not_taken_for_the_lines(tmp_path):
+    text = re.sub('<SampledValueControl [^>]*"M2MU"[^>]*>', "", diameter())
+    wanted = [text for _, text in draft_grid(read_scl(saved(tmp_path, text))).to_fill]
+    assert wanted.count("sv_id: the stream of the current through D/Q2") == 2
 
 
 def test_names_stay_text(tmp_path):

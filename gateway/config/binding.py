@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from unicodedata import normalize
 
 from pydantic import BaseModel
 
@@ -247,5 +248,5 @@ def _choice(choices: dict[str, object], text: str, path: KeyPath) -> object:
 
 def _rotation(text: str) -> str:
     """`A-C-B`, `CBA` and `L1 L3 L2` are one order."""
-    phases = re.sub(r"[\W_]|l(?=\d)", "", text.lower()).translate(str.maketrans("123", "abc"))
+    phases = re.sub(r"[\W_]|l(?=\d)", "", normalize("NFKC", text).lower()).translate(str.maketrans("123", "abc"))
     return (phases * 2)[phases.find("a") :][:3] if len(phases) == 3 else phases

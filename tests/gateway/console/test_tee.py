@@ -1,8 +1,9 @@
-"""A simulated tee, from its wave records to the table, the printable report and the locator's console."""
+"""A simulated tee, from its records to the table, the printable report and the consoles."""
 
 import csv
 import io
 import re
+import threading
 
 import pytest
 
@@ -10,9 +11,15 @@ from analytics.fault_types import FaultType
 from analytics.simulation import Fault, Instruments, Scenario, simulate_waves
 from gateway.cli.fault_tables import show_faults
 from gateway.config.grid import Grid
+from gateway.console.station import serve_station
+from gateway.edge.service import Gateway
 from gateway.locator.solving.faults import faults_from
 from gateway.reports.wave_figures import bewley
 from gateway.reports.wording import junctions_text, method_text
+from gateway.testset.bench import run_bench
+from gateway.testset.demo.services import free_address
+from gateway.testset.devices.pcap import FILE_HEADER, records
+from gateway.testset.player import station_frames
 from tests.support.console.browser import chromium, page  # noqa: F401
 from tests.support.console.locator_scene import locator_with_console
 from tests.support.grids import CONSTANTS, bay, reports_of
@@ -114,3 +121,23 @@ def test_candidates_are_shown_where_no_leg_can_be_chosen(page, tmp_path, capsys)
         page.get_by_role("row").filter(has_text="Cannot tell").get_by_role("link").click()
         page.get_by_role("img", name="along").wait_for()
         assert "may be at J1, or anywhere on LT" in page.inner_text(".answer")
+
+
+def test_a_gateway_measures_from_its_own_station_and_not_from_the_junction(page, tmp_path):  # noqa: F811
+    grid = GRID.model_copy(update={"lines": GRID.lines[:3]})
+    run = run_bench(grid, Scenario((Fault(FaultType.BC, "LS", 70, 0.5, time_s=0.3),), duration_s=0.5))
+    (capture := tmp_path / "bus.pcap").write_bytes(
+        FILE_HEADER + b"".join(records(sorted(station_frames(grid.station("South"), run))))
+    )
+    with Gateway(grid, "South", free_address(), tmp_path) as gateway, serve_station("127.0.0.1:0", gateway) as url:
+        thread = threading.Thread(target=gateway.replay, args=(capture, lambda _: None), daemon=True)
+        thread.start()
+        try:
+            page.goto(url)
+            page.get_by_role("link", name="Latest event").click()
+            table = page.get_by_role("table").filter(has_text="Distance from South")
+            assert float(table.locator("td.number").first.inner_text().split()[0]) == pytest.approx(20, abs=1)
+        finally:
+            page.goto("about:blank")  # or it would go on polling a console that has stopped
+            gateway.stopping.set()
+            thread.join()

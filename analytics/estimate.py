@@ -17,6 +17,7 @@ class Estimate:
     set_aside: str = ""  # why it must take no part in the answer
     by_waves: bool = False
     lacks_a_current: bool = False  # it is from both ends, but one's current could not be used
+    speaks_for_family: bool = False  # it rests on all that the other estimates of its kind do, and fits it
     needs_common_clock: bool = False  # it rests on the difference between two stations' arrival times
 
 

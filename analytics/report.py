@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from analytics.disturbance import Disturbance
 from analytics.estimate import Estimate
-from analytics.waveform import Trace
+from analytics.waveform import Trace, Waveform
 from analytics.waves.tags import Waves
 
 
@@ -25,6 +25,7 @@ class Report:
     imported: bool = False  # from a device's record, whose clock may be wrong without saying so
     revision: int = 1
     complete: bool = True  # false while the disturbance was still going on
+    excerpts: tuple[Waveform, ...] = ()
 
     @property
     def utc_ns(self) -> int:

@@ -20,7 +20,7 @@ R1, X1, R0, X0, C1, C0 = range(6)
 LINE_ERRORS = 6
 
 
-def _capacitances_f_per_km(section: Section, nominal_hz: float) -> tuple[float, float]:
+def capacitances_f_per_km(section: Section, nominal_hz: float) -> tuple[float, float]:
     inductance = section.z1_ohm_per_km.imag / (2 * math.pi * nominal_hz)
     speed = min(section.wave_speed_km_per_s or math.inf, OVERHEAD_SPEED_KM_PER_S)
     c1 = section.c1_nf_per_km * 1e-9 if section.c1_nf_per_km else 1 / (speed**2 * inductance)
@@ -42,7 +42,7 @@ def section_table(line: Line, nominal_hz: float, frequency_hz: float) -> Complex
     rows: list[tuple[complex, ...]] = []
     for section in line.sections:
         z1, z0 = (complex(z.real, z.imag * scale) for z in (section.z1_ohm_per_km, section.z0_ohm_per_km))
-        c1, c0 = _capacitances_f_per_km(section, nominal_hz)
+        c1, c0 = capacitances_f_per_km(section, nominal_hz)
         rows.append(
             (
                 section.length_km,

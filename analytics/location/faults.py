@@ -30,7 +30,9 @@ def locate_faults(reports: Sequence[Report], system: PowerSystem, memo: Memo | N
     findings: list[Finding] = []
     by_report: dict[str, list[Finding]] = defaultdict(list)
     by_station: dict[str, list[Finding]] = defaultdict(list)
-    for group in group_by_time(event for report in reports for event in memo.get(report, events_in, report)):
+    for group in group_by_time(
+        (event for report in reports for event in memo.get(report, events_in, report)), system.network
+    ):
         new = []
         for finding in findings_in(group, system, memo):
             earlier = (each for event in finding.events for each in reversed(by_report[event.report.report_id]))
@@ -85,19 +87,29 @@ def _fault_of(finding: Finding, response: ProtectionResponse, system: PowerSyste
     first, fix, shots = finding.first, finding.network_fix, (finding, *finding.repeats)
     events = [event for shot in shots for event in shot.events]
     strongest = max(finding.events, key=lambda event: (event.is_fault, event.stages[0].current_a))
+    spread_ns = finding.faulted.spread_after_ns if finding.faulted else 0
+    undecided = next((evidence for evidence in finding.others if evidence.places), None)
     fault = LocatedFault(
-        fix.inception_ns if fix and fix.line else first.utc_ns,
+        (fix.inception_ns if fix and fix.line else first.utc_ns) + spread_ns,
         (first.report.report_id, first.onset_ns),
         fault_type=(finding.faulted.fault_type if finding.faulted else None) or strongest.stages[0].label.fault_type,
     )
     if finding.faulted:
         fault = _with_position(fault, [shot.faulted for shot in shots if shot.faulted])
+    elif undecided and not fix:
+        legs = " or ".join(place.line for place in undecided.places[:_MOST_LISTED])
+        reason = f"No line can be named. The records fit a fault on {legs}, and cannot confirm which."
+        fault = replace(
+            fault, reason=reason, alternatives=undecided.places[:_MOST_LISTED], notes=tuple(undecided.notes)
+        )
     else:
         reasons = [fix.reason] if fix else map(_why_not_named, finding.others[:_MOST_LISTED])
         fault = replace(fault, reason=" ".join(["No line can be named.", *reasons]))
     if fix:
         fault = _with_network_fix(fault, fix)
     notes = list(fault.notes)
+    if spread_ns:
+        notes.append(f"The disturbance began outside the line, and reached it {spread_ns / 1e6:.0f} ms later.")
     for repeat in finding.repeats:
         if any(event.stages[0].shot for event in repeat.events):
             later_s = (repeat.first.utc_ns - first.utc_ns) / NS_PER_S
@@ -114,7 +126,9 @@ def _with_network_fix(fault: LocatedFault, fix: WideAreaFix) -> LocatedFault:
         fault,
         notes=(*fault.notes, *fix.notes),
         bad_clocks=fix.bad_clocks,
-        alternatives=fix.candidates[:_MOST_LISTED] if fix.ambiguity else tuple(filter(None, [fix.runner_up])),
+        alternatives=fix.candidates[:_MOST_LISTED]
+        if fix.ambiguity
+        else tuple(filter(None, [fix.runner_up])) or fault.alternatives,
         reason=fix.reason if fault.line and fix.ambiguity and not fault.position else fault.reason,
     )
 
@@ -132,6 +146,7 @@ def _with_position(fault: LocatedFault, shots: list[LineEvidence]) -> LocatedFau
         fault,
         line=line,
         estimates=answer.estimates if answer else tuple(evidence.estimates),
+        alternatives=evidence.places[:_MOST_LISTED],
         notes=(*evidence.notes, *cable_notes(line)),
     )
     if answer is None:

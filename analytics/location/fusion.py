@@ -1,8 +1,8 @@
 """Makes one distance of several estimates, and says where they contradict each other.
 
 Estimates of one family, impedance or waves, rest on the same measurements. Averaging them would claim a
-precision that is not there, so the sharpest speaks for its family. The two families are independent, and
-are weighted by the inverse of their variances.
+precision that is not there, so one speaks for its family: the fit to the samples, or else the sharpest. The two
+families are independent, and are weighted by the inverse of their variances.
 """
 
 from collections.abc import Sequence
@@ -42,6 +42,7 @@ def _rank(estimate: Estimate) -> float:
 
 def _sharpest(family: Sequence[Estimate]) -> Estimate | None:
     """Of equals, the first."""
+    family = [estimate for estimate in family if estimate.speaks_for_family] or family
     return next((estimate for estimate in family if _rank(estimate) <= 1.02 * min(map(_rank, family))), None)
 
 
@@ -63,7 +64,10 @@ def fuse(estimates: Sequence[Estimate]) -> Answer | None:
     if leading is None:
         return None
     distance_km, uncertainty_km = leading.distance_km, leading.uncertainty_km
-    against = [estimate for estimate in usable if _gap(estimate, leading) > 1]
+    rivals = [
+        each for each in usable if each.by_waves or each is impedance or not (impedance and impedance.speaks_for_family)
+    ]
+    against = [estimate for estimate in rivals if _gap(estimate, leading) > 1]
     notes = [_contradiction(leading, min(against, key=_rank))] if against else []
 
     if waves and waves.needs_common_clock:

@@ -1,16 +1,18 @@
 """Gathers the events that different bays saw at the same instant."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 from analytics.detection.classify import Kind
 from analytics.location.terminal_events import TerminalEvent
+from analytics.network import Network
 from analytics.report import Report
 from analytics.waveform import NS_PER_S
 
 # A fault through a high resistance can take most of a cycle to show at a distant bay.
 SAME_INSTANT_NS = 25_000_000
 UNSYNCHRONISED_NS = 2 * NS_PER_S
-RECORDERS_APART_NS = 30 * NS_PER_S
+RECORDERS_APART_NS = 600 * NS_PER_S
 LONGEST_CLEARING_NS = 2 * NS_PER_S  # the slowest backup and its breaker
 
 
@@ -27,7 +29,7 @@ def related_span_ns(report: Report) -> tuple[int, int]:
     return first_ns + report.clock_correction_ns - slack_ns, last_ns + report.clock_correction_ns + slack_ns
 
 
-def group_by_time(events: Iterable[TerminalEvent]) -> list[list[TerminalEvent]]:
+def group_by_time(events: Iterable[TerminalEvent], network: Network) -> list[list[TerminalEvent]]:
     """Groups of simultaneous events, in order of time. The order of the input does not matter."""
     ordered = sorted(events, key=lambda event: (event.utc_ns, event.report.report_id))
     groups: list[list[TerminalEvent]] = []
@@ -48,40 +50,39 @@ def group_by_time(events: Iterable[TerminalEvent]) -> list[list[TerminalEvent]]:
             min(near, key=lambda group: _mismatch(group, event)).append(event)
         else:
             groups.append([event])
-    return _join_far_ends(sorted(groups, key=lambda group: group[0].utc_ns))
+    return _join_far_ends(sorted(groups, key=lambda group: group[0].utc_ns), network)
 
 
-def _join_far_ends(groups: list[list[TerminalEvent]]) -> list[list[TerminalEvent]]:
-    """Pair two records that each lack their line's other end and show the same phases: their clocks may disagree."""
-
-    def lacks_far_end(event: TerminalEvent, group: list[TerminalEvent]) -> bool:
-        report = event.report
-        others = (each.report for each in group if each.report.line == report.line)
-        return event.is_fault and all(other.station == report.station for other in others)
-
-    for group in groups:
-        for event in [each for each in group if each.report.imported and lacks_far_end(each, group)]:
-            partners = [
-                (other.stages[0].shot != event.stages[0].shot, abs(other.utc_ns - event.utc_ns), index)
-                for index, others in enumerate(groups)
-                for other in others
-                if _may_be_other_end(event, other) and lacks_far_end(other, others)
-            ]
-            if partners and event in group:
-                moved = [each for each in group if each.report.bay == event.report.bay]
-                group[:] = [each for each in group if each not in moved]
-                groups[min(partners)[2]] += moved
+def _join_far_ends(groups: list[list[TerminalEvent]], network: Network) -> list[list[TerminalEvent]]:
+    """Join records of like faults from different terminals of one protected zone: their clocks may be minutes apart."""
+    by_zone: dict[int, dict[int, list[TerminalEvent]]] = defaultdict(lambda: defaultdict(list))
+    for index, group in enumerate(groups):
+        for event in group:
+            by_zone[id(network.zone_of(event.report.line))][index].append(event)
+    for parts in by_zone.values():
+        for index in list(parts):
+            while any(event.report.imported for event in parts[index]):
+                gaps = [(gap, other) for other, events in parts.items() if (gap := _gap(parts[index], events))]
+                if not gaps:
+                    break
+                target, moved = min(gaps)[1], parts[index]
+                groups[index] = [event for event in groups[index] if event not in moved]
+                groups[target] += moved
+                parts[target], parts[index], index = parts[target] + moved, [], target
     return [group for group in groups if group]
 
 
-def _may_be_other_end(one: TerminalEvent, other: TerminalEvent) -> bool:
-    types = [each.stages[0].label.fault_type for each in (one, other)]
-    return (
-        one.report.line == other.report.line
-        and one.report.station != other.report.station
-        and abs(one.utc_ns - other.utc_ns) <= RECORDERS_APART_NS
-        and len({fault_type.phases if fault_type else None for fault_type in types}) == 1
-    )
+def _gap(ones: list[TerminalEvent], others: list[TerminalEvent]) -> tuple[bool, int] | None:
+    """How unlike two sets of events are in shot and time. None if they cannot be the same fault's other ends."""
+    one, other = (next((event for event in events if event.is_fault), None) for events in (ones, others))
+    if one is None or other is None or abs(one.utc_ns - other.utc_ns) > RECORDERS_APART_NS:
+        return None
+    if {event.report.station for event in ones} & {event.report.station for event in others}:
+        return None
+    types = (event.stages[0].label.fault_type for event in (one, other))
+    if len({fault_type.phases if fault_type else None for fault_type in types}) > 1:
+        return None
+    return one.stages[0].shot != other.stages[0].shot, abs(one.utc_ns - other.utc_ns)
 
 
 def _mismatch(group: list[TerminalEvent], event: TerminalEvent) -> tuple[bool, int]:

@@ -1,7 +1,10 @@
 """Splits a report into the changes that its bay saw."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from analytics.detection.classify import Direction, Kind, Label
 from analytics.detection.stages import Stage
@@ -82,3 +85,14 @@ def events_in(report: Report) -> list[TerminalEvent]:
         for run in runs
         if run is runs[0] or run[0].label.kind not in (Kind.POLES_OPEN, Kind.RESTORED)
     ]
+
+
+def best_at(station: str, events: Sequence[TerminalEvent]) -> TerminalEvent | None:
+    """Of several records from one end, prefer one with a fault, then all six channels, then the most phasors."""
+
+    def merit(event: TerminalEvent) -> tuple[bool, bool, int]:
+        run = event.terminals[0].during
+        return event.is_fault, bool(len(run) and np.isfinite(run.values).all()), len(run)
+
+    views = [each for each in events if each.report.station == station]
+    return views[0] if len(views) == 1 else max(views, key=merit, default=None)

@@ -3,6 +3,7 @@
 from analytics.report import Report
 from bayward.v1.common_pb2 import CLOCK_STATE_GLOBAL
 from bayward.v1.report_pb2 import BayReport
+from gateway.wire.excerpts import excerpt_of
 from gateway.wire.messages import disturbance_of, estimate_of, trace_of
 from gateway.wire.waves import waves_of
 
@@ -22,4 +23,5 @@ def report_of(message: BayReport, nominal_hz: float) -> Report:
         imported=message.imported,
         revision=message.revision,
         complete=message.complete,
+        excerpts=tuple(filter(None, (excerpt_of(each, message.onset_ns) for each in message.excerpts))),
     )

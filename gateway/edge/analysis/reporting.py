@@ -7,6 +7,7 @@ import numpy as np
 
 from analytics.detection.classify import Kind
 from analytics.disturbance import Disturbance, analyse
+from analytics.excerpt import excerpts_of
 from analytics.impedance.loops import LOOPS, loop_impedances
 from analytics.impedance.relay_estimate import relay_estimates
 from analytics.impedance.single_ended import locate_stage
@@ -18,6 +19,7 @@ from gateway.config.grid import Grid
 from gateway.config.settings import budget_of, sensitivity_of
 from gateway.edge.analysis.relay_check import check_relay
 from gateway.edge.pipeline.recording import Recording
+from gateway.wire.excerpts import excerpt_message
 from gateway.wire.messages import CLOCKS, add_disturbance, estimate_message, trace_message
 from gateway.wire.transport import MAX_REPORT_BYTES
 from gateway.wire.waves import waves_message
@@ -60,7 +62,13 @@ def report_on(recording: Recording, grid: Grid, record: str = "") -> BayReport:
         check.report_id = report.report_id
         report.relay_check.CopyFrom(check)
     report.signals.extend(trace_message(trace, disturbance.onset_ns) for trace in recording.traces)
+    wanted = bay.line and recording.revision > 1  # the first report is for speed
+    excerpts = [excerpt_message(each, report.onset_ns) for each in excerpts_of(waveform, disturbance)] if wanted else []
+    report.excerpts.extend(excerpts[:1])
     _fit_limit(report)
+    for excerpt in excerpts[1:]:
+        if report.ByteSize() + excerpt.ByteSize() + 8 <= _ROOM_BYTES:
+            report.excerpts.append(excerpt)
     return report
 
 

@@ -11,7 +11,7 @@ MAX_ID_LENGTH = 512
 # The year 2200. There is no test against the present, because old captures and simulations are replayed.
 LATEST_NS = 7_258_118_400 * 10**9
 # Bounds the index range that a search for overlapping reports must scan.
-MAX_SPAN_NS = 600 * 10**9
+MAX_SPAN_NS = 1800 * 10**9
 
 
 def bounded_ns(time: Timestamp) -> int:

@@ -27,29 +27,31 @@ from bayward.v1 import relay_pb2 as bayward_dot_v1_dot_relay__pb2
 from bayward.v1 import waves_pb2 as bayward_dot_v1_dot_waves__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x62\x61yward/v1/report.proto\x12\nbayward.v1\x1a\x17\x62\x61yward/v1/common.proto\x1a\x16\x62\x61yward/v1/relay.proto\x1a\x16\x62\x61yward/v1/waves.proto\"\xf8\x04\n\tBayReport\x12\x11\n\treport_id\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\r\x12\x10\n\x08\x63omplete\x18\x03 \x01(\x08\x12\x0f\n\x07station\x18\x04 \x01(\t\x12\x0b\n\x03\x62\x61y\x18\x05 \x01(\t\x12\x0c\n\x04line\x18\x06 \x01(\t\x12\x10\n\x08onset_ns\x18\x07 \x01(\x03\x12%\n\x05\x63lock\x18\x08 \x01(\x0e\x32\x16.bayward.v1.ClockState\x12\x1b\n\x13\x63lock_correction_ns\x18\t \x01(\x03\x12\x16\n\x0esample_rate_hz\x18\n \x01(\x01\x12\x19\n\x0c\x66requency_hz\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12!\n\x06stages\x18\x0c \x03(\x0b\x32\x11.bayward.v1.Stage\x12&\n\x07phasors\x18\r \x01(\x0b\x32\x15.bayward.v1.PhasorRun\x12(\n\x05loops\x18\x0e \x03(\x0b\x32\x19.bayward.v1.LoopImpedance\x12\'\n\testimates\x18\x0f \x03(\x0b\x32\x14.bayward.v1.Estimate\x12(\n\x07signals\x18\x10 \x03(\x0b\x32\x17.bayward.v1.SignalTrace\x12\x0e\n\x06record\x18\x11 \x01(\t\x12\r\n\x05notes\x18\x12 \x03(\t\x12 \n\x05waves\x18\x13 \x01(\x0b\x32\x11.bayward.v1.Waves\x12+\n\x0brelay_check\x18\x14 \x01(\x0b\x32\x16.bayward.v1.RelayCheck\x12\x10\n\x08imported\x18\x15 \x01(\x08\x12&\n\x08rotation\x18\x17 \x01(\x0e\x32\x14.bayward.v1.RotationB\x0f\n\r_frequency_hz\"\xf2\x01\n\x05Stage\x12#\n\x04kind\x18\x01 \x01(\x0e\x32\x15.bayward.v1.StageKind\x12\x10\n\x08start_ns\x18\x02 \x01(\x03\x12\x0e\n\x06\x65nd_ns\x18\x03 \x01(\x03\x12\x0c\n\x04shot\x18\x04 \x01(\r\x12)\n\nfault_type\x18\x05 \x01(\x0e\x32\x15.bayward.v1.FaultType\x12(\n\tdirection\x18\x06 \x01(\x0e\x32\x15.bayward.v1.Direction\x12\x12\n\nopen_poles\x18\x07 \x01(\t\x12\x11\n\tcurrent_a\x18\x08 \x01(\x02\x12\x18\n\x10saturated_phases\x18\t \x01(\t\"B\n\tPhasorRun\x12\x11\n\twindow_ns\x18\x01 \x01(\x03\x12\x12\n\noffsets_ns\x18\x02 \x03(\x12\x12\x0e\n\x06values\x18\x03 \x03(\x02\"L\n\rLoopImpedance\x12\x0c\n\x04loop\x18\x01 \x01(\t\x12\x16\n\x0eresistance_ohm\x18\x02 \x01(\x02\x12\x15\n\rreactance_ohm\x18\x03 \x01(\x02\"l\n\x0bSignalTrace\x12\x0c\n\x04name\x18\x01 \x01(\t\x12(\n\x07initial\x18\x02 \x01(\x0e\x32\x17.bayward.v1.SignalState\x12%\n\x05\x65\x64ges\x18\x03 \x03(\x0b\x32\x16.bayward.v1.SignalEdge\"G\n\nSignalEdge\x12\x11\n\toffset_ns\x18\x01 \x01(\x12\x12&\n\x05state\x18\x02 \x01(\x0e\x32\x17.bayward.v1.SignalState*\xa4\x01\n\tStageKind\x12\x1a\n\x16STAGE_KIND_UNSPECIFIED\x10\x00\x12\x14\n\x10STAGE_KIND_FAULT\x10\x01\x12\x19\n\x15STAGE_KIND_POLES_OPEN\x10\x02\x12\x15\n\x11STAGE_KIND_INRUSH\x10\x03\x12\x1a\n\x16STAGE_KIND_LOAD_CHANGE\x10\x04\x12\x17\n\x13STAGE_KIND_RESTORED\x10\x05*T\n\tDirection\x12\x19\n\x15\x44IRECTION_UNSPECIFIED\x10\x00\x12\x15\n\x11\x44IRECTION_FORWARD\x10\x01\x12\x15\n\x11\x44IRECTION_REVERSE\x10\x02*V\n\x0bSignalState\x12\x1c\n\x18SIGNAL_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10SIGNAL_STATE_OFF\x10\x01\x12\x13\n\x0fSIGNAL_STATE_ON\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x62\x61yward/v1/report.proto\x12\nbayward.v1\x1a\x17\x62\x61yward/v1/common.proto\x1a\x16\x62\x61yward/v1/relay.proto\x1a\x16\x62\x61yward/v1/waves.proto\"\x9f\x05\n\tBayReport\x12\x11\n\treport_id\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\r\x12\x10\n\x08\x63omplete\x18\x03 \x01(\x08\x12\x0f\n\x07station\x18\x04 \x01(\t\x12\x0b\n\x03\x62\x61y\x18\x05 \x01(\t\x12\x0c\n\x04line\x18\x06 \x01(\t\x12\x10\n\x08onset_ns\x18\x07 \x01(\x03\x12%\n\x05\x63lock\x18\x08 \x01(\x0e\x32\x16.bayward.v1.ClockState\x12\x1b\n\x13\x63lock_correction_ns\x18\t \x01(\x03\x12\x16\n\x0esample_rate_hz\x18\n \x01(\x01\x12\x19\n\x0c\x66requency_hz\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12!\n\x06stages\x18\x0c \x03(\x0b\x32\x11.bayward.v1.Stage\x12&\n\x07phasors\x18\r \x01(\x0b\x32\x15.bayward.v1.PhasorRun\x12(\n\x05loops\x18\x0e \x03(\x0b\x32\x19.bayward.v1.LoopImpedance\x12\'\n\testimates\x18\x0f \x03(\x0b\x32\x14.bayward.v1.Estimate\x12(\n\x07signals\x18\x10 \x03(\x0b\x32\x17.bayward.v1.SignalTrace\x12\x0e\n\x06record\x18\x11 \x01(\t\x12\r\n\x05notes\x18\x12 \x03(\t\x12 \n\x05waves\x18\x13 \x01(\x0b\x32\x11.bayward.v1.Waves\x12+\n\x0brelay_check\x18\x14 \x01(\x0b\x32\x16.bayward.v1.RelayCheck\x12\x10\n\x08imported\x18\x15 \x01(\x08\x12%\n\x08\x65xcerpts\x18\x16 \x03(\x0b\x32\x13.bayward.v1.Excerpt\x12&\n\x08rotation\x18\x17 \x01(\x0e\x32\x14.bayward.v1.RotationB\x0f\n\r_frequency_hz\"U\n\x07\x45xcerpt\x12\x11\n\toffset_ns\x18\x01 \x01(\x12\x12\x16\n\x0esample_rate_hz\x18\x02 \x01(\x01\x12\x0e\n\x06scales\x18\x03 \x03(\x02\x12\x0f\n\x07samples\x18\x04 \x01(\x0c\"\xf2\x01\n\x05Stage\x12#\n\x04kind\x18\x01 \x01(\x0e\x32\x15.bayward.v1.StageKind\x12\x10\n\x08start_ns\x18\x02 \x01(\x03\x12\x0e\n\x06\x65nd_ns\x18\x03 \x01(\x03\x12\x0c\n\x04shot\x18\x04 \x01(\r\x12)\n\nfault_type\x18\x05 \x01(\x0e\x32\x15.bayward.v1.FaultType\x12(\n\tdirection\x18\x06 \x01(\x0e\x32\x15.bayward.v1.Direction\x12\x12\n\nopen_poles\x18\x07 \x01(\t\x12\x11\n\tcurrent_a\x18\x08 \x01(\x02\x12\x18\n\x10saturated_phases\x18\t \x01(\t\"B\n\tPhasorRun\x12\x11\n\twindow_ns\x18\x01 \x01(\x03\x12\x12\n\noffsets_ns\x18\x02 \x03(\x12\x12\x0e\n\x06values\x18\x03 \x03(\x02\"L\n\rLoopImpedance\x12\x0c\n\x04loop\x18\x01 \x01(\t\x12\x16\n\x0eresistance_ohm\x18\x02 \x01(\x02\x12\x15\n\rreactance_ohm\x18\x03 \x01(\x02\"l\n\x0bSignalTrace\x12\x0c\n\x04name\x18\x01 \x01(\t\x12(\n\x07initial\x18\x02 \x01(\x0e\x32\x17.bayward.v1.SignalState\x12%\n\x05\x65\x64ges\x18\x03 \x03(\x0b\x32\x16.bayward.v1.SignalEdge\"G\n\nSignalEdge\x12\x11\n\toffset_ns\x18\x01 \x01(\x12\x12&\n\x05state\x18\x02 \x01(\x0e\x32\x17.bayward.v1.SignalState*\xa4\x01\n\tStageKind\x12\x1a\n\x16STAGE_KIND_UNSPECIFIED\x10\x00\x12\x14\n\x10STAGE_KIND_FAULT\x10\x01\x12\x19\n\x15STAGE_KIND_POLES_OPEN\x10\x02\x12\x15\n\x11STAGE_KIND_INRUSH\x10\x03\x12\x1a\n\x16STAGE_KIND_LOAD_CHANGE\x10\x04\x12\x17\n\x13STAGE_KIND_RESTORED\x10\x05*T\n\tDirection\x12\x19\n\x15\x44IRECTION_UNSPECIFIED\x10\x00\x12\x15\n\x11\x44IRECTION_FORWARD\x10\x01\x12\x15\n\x11\x44IRECTION_REVERSE\x10\x02*V\n\x0bSignalState\x12\x1c\n\x18SIGNAL_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10SIGNAL_STATE_OFF\x10\x01\x12\x13\n\x0fSIGNAL_STATE_ON\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'bayward.v1.report_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_STAGEKIND']._serialized_start=1322
-  _globals['_STAGEKIND']._serialized_end=1486
-  _globals['_DIRECTION']._serialized_start=1488
-  _globals['_DIRECTION']._serialized_end=1572
-  _globals['_SIGNALSTATE']._serialized_start=1574
-  _globals['_SIGNALSTATE']._serialized_end=1660
+  _globals['_STAGEKIND']._serialized_start=1448
+  _globals['_STAGEKIND']._serialized_end=1612
+  _globals['_DIRECTION']._serialized_start=1614
+  _globals['_DIRECTION']._serialized_end=1698
+  _globals['_SIGNALSTATE']._serialized_start=1700
+  _globals['_SIGNALSTATE']._serialized_end=1786
   _globals['_BAYREPORT']._serialized_start=113
-  _globals['_BAYREPORT']._serialized_end=745
-  _globals['_STAGE']._serialized_start=748
-  _globals['_STAGE']._serialized_end=990
-  _globals['_PHASORRUN']._serialized_start=992
-  _globals['_PHASORRUN']._serialized_end=1058
-  _globals['_LOOPIMPEDANCE']._serialized_start=1060
-  _globals['_LOOPIMPEDANCE']._serialized_end=1136
-  _globals['_SIGNALTRACE']._serialized_start=1138
-  _globals['_SIGNALTRACE']._serialized_end=1246
-  _globals['_SIGNALEDGE']._serialized_start=1248
-  _globals['_SIGNALEDGE']._serialized_end=1319
+  _globals['_BAYREPORT']._serialized_end=784
+  _globals['_EXCERPT']._serialized_start=786
+  _globals['_EXCERPT']._serialized_end=871
+  _globals['_STAGE']._serialized_start=874
+  _globals['_STAGE']._serialized_end=1116
+  _globals['_PHASORRUN']._serialized_start=1118
+  _globals['_PHASORRUN']._serialized_end=1184
+  _globals['_LOOPIMPEDANCE']._serialized_start=1186
+  _globals['_LOOPIMPEDANCE']._serialized_end=1262
+  _globals['_SIGNALTRACE']._serialized_start=1264
+  _globals['_SIGNALTRACE']._serialized_end=1372
+  _globals['_SIGNALEDGE']._serialized_start=1374
+  _globals['_SIGNALEDGE']._serialized_end=1445
 # @@protoc_insertion_point(module_scope)

@@ -133,6 +133,7 @@ class BayReport(_message.Message):
     WAVES_FIELD_NUMBER: _builtins.int
     RELAY_CHECK_FIELD_NUMBER: _builtins.int
     IMPORTED_FIELD_NUMBER: _builtins.int
+    EXCERPTS_FIELD_NUMBER: _builtins.int
     ROTATION_FIELD_NUMBER: _builtins.int
     report_id: _builtins.str
     """The same for every revision, and for every replay of the same samples."""
@@ -194,6 +195,12 @@ class BayReport(_message.Message):
     def relay_check(self) -> _relay_pb2.RelayCheck:
         """Whether the protection did the right thing. Absent for a bay with no relay, and while it is too early to say."""
 
+    @_builtins.property
+    def excerpts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Excerpt]:
+        """The samples round the onset, and then round each reclosing on to a fault, as far as they fit in the report.
+        The first revision has none.
+        """
+
     def __init__(
         self,
         *,
@@ -218,17 +225,54 @@ class BayReport(_message.Message):
         waves: _waves_pb2.Waves | None = ...,
         relay_check: _relay_pb2.RelayCheck | None = ...,
         imported: _builtins.bool = ...,
+        excerpts: _abc.Iterable[Global___Excerpt] | None = ...,
         rotation: _common_pb2.Rotation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "frequency_hz", b"frequency_hz", "phasors", b"phasors", "relay_check", b"relay_check", "waves", b"waves"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "bay", b"bay", "clock", b"clock", "clock_correction_ns", b"clock_correction_ns", "complete", b"complete", "estimates", b"estimates", "frequency_hz", b"frequency_hz", "imported", b"imported", "line", b"line", "loops", b"loops", "notes", b"notes", "onset_ns", b"onset_ns", "phasors", b"phasors", "record", b"record", "relay_check", b"relay_check", "report_id", b"report_id", "revision", b"revision", "rotation", b"rotation", "sample_rate_hz", b"sample_rate_hz", "signals", b"signals", "stages", b"stages", "station", b"station", "waves", b"waves"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "bay", b"bay", "clock", b"clock", "clock_correction_ns", b"clock_correction_ns", "complete", b"complete", "estimates", b"estimates", "excerpts", b"excerpts", "frequency_hz", b"frequency_hz", "imported", b"imported", "line", b"line", "loops", b"loops", "notes", b"notes", "onset_ns", b"onset_ns", "phasors", b"phasors", "record", b"record", "relay_check", b"relay_check", "report_id", b"report_id", "revision", b"revision", "rotation", b"rotation", "sample_rate_hz", b"sample_rate_hz", "signals", b"signals", "stages", b"stages", "station", b"station", "waves", b"waves"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__frequency_hz: _TypeAlias = _typing.Literal["frequency_hz"]  # noqa: Y015
     _WhichOneofArgType__frequency_hz: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__frequency_hz) -> _WhichOneofReturnType__frequency_hz | None: ...
 
 Global___BayReport: _TypeAlias = BayReport  # noqa: Y015
+
+@_typing.final
+class Excerpt(_message.Message):
+    """A few cycles of Ia, Ib, Ic, Va, Vb and Vc, filtered without delay to at most 32 samples a cycle."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OFFSET_NS_FIELD_NUMBER: _builtins.int
+    SAMPLE_RATE_HZ_FIELD_NUMBER: _builtins.int
+    SCALES_FIELD_NUMBER: _builtins.int
+    SAMPLES_FIELD_NUMBER: _builtins.int
+    offset_ns: _builtins.int
+    """The time of the first sample, in nanoseconds from the report's `onset_ns`."""
+    sample_rate_hz: _builtins.float
+    """Samples a second."""
+    samples: _builtins.bytes
+    """Signed 16-bit little-endian counts: all of Ia, then all of Ib, and so on. -32768 marks a missing sample."""
+    @_builtins.property
+    def scales(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each of the six channels, the primary amperes or volts of one count."""
+
+    def __init__(
+        self,
+        *,
+        offset_ns: _builtins.int = ...,
+        sample_rate_hz: _builtins.float = ...,
+        scales: _abc.Iterable[_builtins.float] | None = ...,
+        samples: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["offset_ns", b"offset_ns", "sample_rate_hz", b"sample_rate_hz", "samples", b"samples", "scales", b"scales"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Excerpt: _TypeAlias = Excerpt  # noqa: Y015
 
 @_typing.final
 class Stage(_message.Message):

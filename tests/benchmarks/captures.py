@@ -1,20 +1,14 @@
-"""A busy station as files: its grid, and its bus as a pcap stream."""
+"""A busy station's bus as a pcap stream."""
 
 import struct
 
 import numpy as np
-import yaml
 
 from analytics.waveform import NS_PER_S
 from gateway.testset.load import RATE_HZ
 
 START_S = 1_800_000_000
 _CHUNK = 48
-
-
-def write_grid(grid, path):
-    path.write_text(yaml.safe_dump(grid.model_dump(mode="json", by_alias=True, exclude_unset=True)))
-    return path
 
 
 def write_capture(load, file, each_second=lambda second: None):

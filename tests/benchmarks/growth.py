@@ -20,10 +20,10 @@ from gateway.runtime.logs import configure_logging
 from gateway.testset.demo.services import Services, free_address
 from gateway.testset.load import STATION, Load, busy_grid
 from gateway.testset.player import play
-from tests.benchmarks.captures import START_S, write_capture, write_grid
+from tests.benchmarks.captures import START_S, write_capture
 from tests.benchmarks.frames import pipeline_s
 from tests.benchmarks.wire import memory_mb
-from tests.support.grids import two_lines
+from tests.support.grids import two_lines, write_grid
 
 
 def start(folder):

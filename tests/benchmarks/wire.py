@@ -15,7 +15,7 @@ import numpy as np
 from gateway.client import LocatorClient
 from gateway.testset.demo.services import Services, free_address
 from gateway.testset.load import STATION, Load, busy_grid
-from tests.benchmarks.captures import write_grid
+from tests.support.grids import write_grid
 from tests.support.netns import veth_bus
 
 GATEWAY_CORE, OTHER_CORE = 1, 0

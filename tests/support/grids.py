@@ -1,6 +1,7 @@
 """Grids and signals that tests share."""
 
 import numpy as np
+import yaml
 
 from analytics.waveform import NS_PER_S, Waveform
 from gateway.config.grid import Grid
@@ -46,6 +47,14 @@ def two_lines(frequency_hz=50, line=None, north=None, south=None, north_bays=Non
             ],
         }
     )
+
+
+def write_grid(grid, path, change=lambda document: None):
+    """Write a grid file, and return its path. `change` may first edit the document, even into one that is not valid."""
+    document = grid.model_dump(mode="json", by_alias=True, exclude_unset=True)
+    change(document)
+    path.write_text(yaml.safe_dump(document))
+    return path
 
 
 def steady(rate_hz, frequency_hz, seconds, current=480 - 140j, voltage=230_940):

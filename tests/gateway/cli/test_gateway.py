@@ -10,7 +10,6 @@ import time
 import comtrade
 import numpy as np
 import pytest
-import yaml
 
 from analytics.fault_types import FaultType
 from analytics.simulation import Fault, Scenario, simulate
@@ -18,7 +17,7 @@ from bayward.v1.report_pb2 import SIGNAL_STATE_OFF, SIGNAL_STATE_ON
 from gateway.client import LocatorClient
 from gateway.testset.demo.services import Services, free_address
 from gateway.testset.player import play
-from tests.support.grids import two_lines
+from tests.support.grids import two_lines, write_grid
 from tests.support.netns import veth_bus
 from tests.support.paths import SUPPORT
 
@@ -44,8 +43,7 @@ def eventually(find):
 
 @pytest.fixture
 def grid_file(tmp_path):
-    (tmp_path / "grid.yaml").write_text(yaml.safe_dump(GRID.model_dump(mode="json", by_alias=True, exclude_unset=True)))
-    return tmp_path / "grid.yaml"
+    return write_grid(GRID, tmp_path / "grid.yaml")
 
 
 def test_two_replays_and_a_locator_agree_with_analyze(tmp_path, grid_file):

@@ -13,7 +13,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-import yaml
 
 from analytics.waveform import NS_PER_S, Clock
 from bayward.v1.common_pb2 import CLOCK_STATE_GLOBAL, CLOCK_STATE_NONE
@@ -34,7 +33,7 @@ from gateway.testset.devices.merging_unit import sv_frames
 from gateway.testset.devices.pcap import write_pcap
 from gateway.wire.messages import utc_ns
 from tests.support.bus import wire
-from tests.support.grids import EPOCH_NS, bay, steady, two_lines
+from tests.support.grids import EPOCH_NS, bay, steady, two_lines, write_grid
 from tests.support.locator import rig
 from tests.support.locator.rig import eventually
 from tests.support.netns import veth_bus
@@ -189,7 +188,7 @@ def test_a_live_gateway_outlasts_its_interface_reloads_and_finishes_an_open_even
                 assert not gateway.reload(file)
                 assert "the old one stays in force" in gateway.heartbeat().alarms[0]
                 assert gateway.heartbeat().grid_digest == grid_digest(grid)
-                file.write_text(yaml.safe_dump(renamed.model_dump(mode="json", by_alias=True, exclude_defaults=True)))
+                write_grid(renamed, file)
                 assert gateway.reload(file)
                 eventually(lambda: not goose_after(2).problem)
                 assert (gateway.heartbeat().grid_digest, gateway.heartbeat().alarms) == (grid_digest(renamed), [])
@@ -203,9 +202,6 @@ def test_a_live_gateway_outlasts_its_interface_reloads_and_finishes_an_open_even
 
 
 def test_sighup_brings_the_console_along_and_sigterm_ends_cleanly(tmp_path):
-    def write_grid(grid):
-        file.write_text(yaml.safe_dump(grid.model_dump(mode="json", by_alias=True, exclude_defaults=True)))
-
     def overview():
         try:
             with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=5) as answer:
@@ -216,14 +212,14 @@ def test_sighup_brings_the_console_along_and_sigterm_ends_cleanly(tmp_path):
 
     file, console = tmp_path / "grid.yaml", rig.free_address()
     url = f"http://{console}/api/overview"
-    write_grid(GRID)
+    write_grid(GRID, file)
     (tmp_path / "drop").mkdir()
     command = [Path(sys.executable).with_name("bayward"), "gateway", "--grid", file, "--station", "North"]
     command += ["--locator", f"{rig.free_address()},{rig.free_address()}", "--data", tmp_path / "data"]
     with subprocess.Popen([*command, "--watch", tmp_path / "drop", "--console", console]) as process:
         try:
             eventually(lambda: "N_MU" in overview(), 60)
-            write_grid(two_lines(north_bays=[bay("Renamed")]))
+            write_grid(two_lines(north_bays=[bay("Renamed")]), file)
             process.send_signal(signal.SIGHUP)
             eventually(lambda: "Renamed_MU" in overview())
             process.terminate()

@@ -5,7 +5,6 @@ from html.parser import HTMLParser
 from math import inf, nan
 
 import pytest
-import yaml
 
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.report_pb2 import BayReport
@@ -17,6 +16,7 @@ from gateway.reports.html import event_report, fault_report, test_report
 from gateway.reports.wording import towers_text
 from gateway.runtime.errors import InputError
 from tests.support.console.locator_scene import FORMULA, SCRIPT, grid_of, recorded
+from tests.support.grids import write_grid
 
 GRID = grid_of(tower="T")
 
@@ -43,23 +43,16 @@ def located(km=47.3, uncertainty_km=0.6, **fields):
     return Fault(line=FORMULA, distance_km=km, uncertainty_km=uncertainty_km, **ends, **fields)
 
 
-def write_grid(folder, change=lambda data: None):
-    data = GRID.model_dump(mode="json", by_alias=True, exclude_defaults=True)
-    change(data)
-    (path := folder / "grid.yaml").write_text(yaml.safe_dump(data))
-    return path
-
-
 def test_analyze_writes_a_report_with_the_recordings(tmp_path, capsys):
     recorded(GRID, tmp_path)
     records = sorted(tmp_path.glob("*/*.cfg"))
-    analyze(list(map(str, records)), write_grid(tmp_path), report=tmp_path / "out.html")
+    analyze(list(map(str, records)), write_grid(GRID, tmp_path / "grid.yaml"), report=tmp_path / "out.html")
     assert "Nearest towers: T118" in capsys.readouterr().out
     page = Page((tmp_path / "out.html").read_text())
     assert {f"Waveforms of {SCRIPT}", "R-X plane of South-L1", f"Estimates along {FORMULA}"} <= set(page.figures)
     assert re.search(r"47\.\d\d km ± 0\.\d\d km from North", page.text)
     with pytest.raises(InputError, match="would overwrite"):
-        analyze([str(records[1])], write_grid(tmp_path), report=records[0])
+        analyze([str(records[1])], write_grid(GRID, tmp_path / "grid.yaml"), report=records[0])
 
 
 def test_a_test_report_fails_if_any_row_does():
@@ -137,6 +130,6 @@ def test_bad_towers_and_positions_are_refused(tmp_path):
             station["position"] = {"x": 0, "y": 0}
 
     with pytest.raises(InputError) as caught:
-        read_grid(write_grid(tmp_path, spoil))
+        read_grid(write_grid(GRID, tmp_path / "grid.yaml", spoil))
     for cause in ("400 km is off the line", "tower name '1' is already used", "position is already used"):
         assert cause in str(caught.value)

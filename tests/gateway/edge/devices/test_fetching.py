@@ -11,7 +11,6 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-import yaml
 
 from analytics.fault_types import FaultType
 from analytics.simulation import Fault, Scenario, simulate
@@ -28,7 +27,7 @@ from gateway.records.comtrade.writer import write_record
 from gateway.records.mms import listing
 from gateway.records.mms.session import DeviceError, MmsSession, RefusedError, RemoteFile
 from gateway.runtime.errors import InputError
-from tests.support.grids import two_lines
+from tests.support.grids import two_lines, write_grid
 from tests.support.locator import rig
 from tests.support.locator.rig import eventually
 from tests.support.paths import SUPPORT
@@ -278,9 +277,8 @@ def test_an_event_brings_a_visit_before_the_timer(tmp_path):
     ],
 )
 def test_bad_keys_are_refused(tmp_path, keys, cause):
-    data = grid_with({"host": "127.0.0.1"}).model_dump(mode="json", by_alias=True, exclude_unset=True)
-    data["stations"][0]["bays"][0]["mms"][0] |= keys
-    (tmp_path / "grid.yaml").write_text(yaml.safe_dump(data))
+    grid = grid_with({"host": "127.0.0.1"})
+    write_grid(grid, tmp_path / "grid.yaml", lambda document: document["stations"][0]["bays"][0]["mms"][0].update(keys))
     with pytest.raises(InputError, match=cause) as caught:
         read_grid(tmp_path / "grid.yaml")
     assert "hunter2" not in str(caught.value)

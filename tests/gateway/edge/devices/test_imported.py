@@ -9,7 +9,7 @@ from gateway.offline.bay_reports import reports_in_records, sort_inputs
 from gateway.records.comtrade.reader import read_record
 from gateway.records.comtrade.writer import write_record
 from gateway.runtime.errors import InputError
-from tests.support.grids import EPOCH_NS, two_lines
+from tests.support.grids import EPOCH_NS, two_lines, write_grid
 from tests.support.records import START_NS, save, sines
 
 TWO_SETS = [f"{feeder} I{phase},{phase},,A" for feeder in ("East", "West") for phase in "ABC"]
@@ -57,9 +57,7 @@ def test_an_ambiguity_gives_lines_that_settle_it(tmp_path):
     with pytest.raises(InputError, match="4 'West IA', 5 'West IB'") as refusal:
         load(cfg)
     entry = yaml.safe_load("  records:" + str(refusal.value).partition("  records:")[2])
-    document = two_lines().model_dump(mode="json", by_alias=True, exclude_unset=True)
-    document["stations"][0]["bays"][0] |= entry
-    (tmp_path / "grid.yaml").write_text(yaml.safe_dump(document))
+    write_grid(two_lines(), tmp_path / "grid.yaml", lambda document: document["stations"][0]["bays"][0].update(entry))
     grid, record = read_grid(tmp_path / "grid.yaml"), read_record(cfg)
     assert import_record(record, grid, bays_of(record, grid))[0].channels["ic"] == "East IC"
 

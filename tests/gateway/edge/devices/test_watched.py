@@ -4,7 +4,6 @@ import sqlite3
 import time
 
 import pytest
-import yaml
 from structlog.testing import capture_logs
 
 from analytics.fault_types import FaultType
@@ -15,7 +14,7 @@ from gateway.records.comtrade.writer import write_record
 from gateway.runtime.errors import InputError
 from gateway.testset.demo.services import Services, free_address
 from tests.gateway.cli.test_gateway import bayward, eventually
-from tests.support.grids import two_lines
+from tests.support.grids import two_lines, write_grid
 from tests.support.records import save
 
 GRID = two_lines()
@@ -87,8 +86,7 @@ def test_a_later_state_format_is_refused(drop):
 
 
 def test_gateway_processes_locate_a_fault_from_dropped_records(tmp_path):
-    grid = tmp_path / "grid.yaml"
-    grid.write_text(yaml.safe_dump(GRID.model_dump(mode="json", by_alias=True, exclude_unset=True)))
+    grid = write_grid(GRID, tmp_path / "grid.yaml")
     run = simulate(GRID.network(), Scenario((Fault(FaultType.BG, "L1", 40, 2, time_s=0.2),), duration_s=0.35))
     address, records = free_address(), []
 

@@ -115,6 +115,7 @@ def reports_in_capture(
     reports: list[BayReport] = []
 
     def add(recording: Recording) -> None:
+        recording = recording.widened()
         reports.append(report_on(recording, grid))
         if waveforms is not None:
             waveforms[reports[-1].report_id] = recording.waveform

@@ -60,8 +60,9 @@ def measure(bays: int, progress: Callable[[float], None]) -> Capacity:
 
     first_s = 0.0
     with tempfile.TemporaryDirectory() as folder:
-        for done, recording in enumerate(recordings, 1):
+        for done, waiting in enumerate(recordings, 1):
             started = time.thread_time()
+            recording = waiting.widened()
             report_on(recording, load.grid)
             if recording.complete:
                 write_record(

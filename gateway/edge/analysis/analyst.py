@@ -4,11 +4,9 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
-import numpy as np
 import structlog
 
 from bayward.v1.report_pb2 import BayReport
@@ -27,11 +25,6 @@ WAITING_PER_BAY = 6
 STUCK_S = 60.0
 _ALARM_S = 600.0
 _LONGEST_HOLD_S = 0.1
-
-
-def _with_samples_as(kind: type[np.floating], recording: Recording) -> Recording:
-    """The rings hold single precision, so a recording can wait at half its size and lose nothing."""
-    return replace(recording, waveform=replace(recording.waveform, samples=recording.waveform.samples.astype(kind)))
 
 
 class Analyst:
@@ -95,7 +88,7 @@ class Analyst:
     def offer(self, recording: Recording) -> None:
         """Never wait, as live capture must not. Early revisions give way first, then the busiest bay's newest."""
         with self._changed:
-            self._waiting.append((_with_samples_as(np.float32, recording), self.grid))
+            self._waiting.append((recording, self.grid))
             self._changed.notify_all()
             if len(self._waiting) <= self._room:
                 return
@@ -137,7 +130,7 @@ class Analyst:
                 self._busy_since_s = time.monotonic()
                 self._changed.notify_all()
             try:
-                self._work(_with_samples_as(np.float64, recording), grid)
+                self._work(recording.widened(), grid)
             except Exception:  # One recording must not stop an unattended gateway.
                 if recording.complete:
                     self.failed += 1

@@ -26,6 +26,7 @@ _ROOM_BYTES = MAX_REPORT_BYTES - 32  # the caller may yet set a flag or a correc
 
 def report_on(recording: Recording, grid: Grid, record: str = "") -> BayReport:
     """`record` names the COMTRADE record that holds the recording."""
+    recording = recording.widened()
     bay, waveform = recording.bay, recording.waveform
     station = grid.bay(bay.name)[0].name
     identity = "\0".join((station, bay.name, str(recording.trigger_ns), f"{waveform.rate_hz:g}"))

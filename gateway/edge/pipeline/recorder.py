@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
-from analytics.arrays import Float32s
+from analytics.arrays import Float32s, Floats
 from analytics.monitor import ON_TRIGGER, Monitor
 from analytics.rings import CLOCK_LANE, DELAY_LANE
 from analytics.waveform import NS_PER_S, Clock, Waveform
@@ -118,7 +119,9 @@ class Recorder:
         if clock is not Clock.GLOBAL:  # the sample that came soonest says most about the offset
             delays_s = lanes[DELAY_LANE, lanes[CLOCK_LANE] < CLOCK_CODES.index(Clock.GLOBAL)]
             correction_ns = round(float(np.nan_to_num(np.fmin.reduce(delays_s, initial=np.nan))) * NS_PER_S)
-        waveform = Waveform(_time_ns(opened.first, rate_hz), rate_hz, lanes[:6].astype(np.float64), clock)
+        # Single precision until `Recording.widened`. A copy, so that what waits does not keep the other lanes alive.
+        samples = cast(Floats, lanes[:6].copy())
+        waveform = Waveform(_time_ns(opened.first, rate_hz), rate_hz, samples, clock)
         # A station clock that the merging unit follows is the relays' too.
         shift_ns = correction_ns if clock is Clock.NONE or abs(correction_ns) > NS_PER_S // 5 else 0
         traces = self.signals.traces(waveform.start_ns, waveform.end_ns, shift_ns)

@@ -1,6 +1,9 @@
 """What is recorded of a disturbance in a bay, and for how long."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
 
 from analytics.waveform import Trace, Waveform
 from gateway.config.grid import BayConfig
@@ -17,7 +20,8 @@ FINAL_REVISION = 3
 class Recording:
     """A disturbance so far. Its traces are on the waveform's clock; `correction_ns` takes both to about UTC.
 
-    The waveform is empty for a bay that has no samples.
+    The waveform is empty for a bay that has no samples. From a recorder its samples are in single precision, as the
+    rings hold them: that spares the receiving thread, and halves what waits. Call `widened` before computing on them.
     """
 
     bay: BayConfig
@@ -30,3 +34,8 @@ class Recording:
     @property
     def complete(self) -> bool:
         return self.revision == FINAL_REVISION
+
+    def widened(self) -> Self:
+        """With its samples in double precision, which the analytics take. Any that already are so are not copied."""
+        samples = self.waveform.samples.astype(np.float64, copy=False)
+        return replace(self, waveform=replace(self.waveform, samples=samples))

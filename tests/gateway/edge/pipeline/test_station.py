@@ -1,6 +1,8 @@
 """Frames from the test set through the whole bay pipeline."""
 
+import threading
 from dataclasses import replace
+from types import SimpleNamespace
 
 import comtrade
 import numpy as np
@@ -18,6 +20,7 @@ from gateway.edge.analysis.reporting import report_on
 from gateway.edge.pipeline.health import take_health
 from gateway.edge.pipeline.recording import LONGEST_S, Recording
 from gateway.edge.pipeline.station import Pipeline
+from gateway.offline.bay_reports import reports_in_capture
 from gateway.testset.devices.merging_unit import sv_frames
 from gateway.testset.devices.pcap import write_pcap
 from gateway.testset.player import play
@@ -56,6 +59,29 @@ def played(tmp_path_factory):
 
 def encoded(recordings):
     return [report_on(recording, GRID).SerializeToString(deterministic=True) for recording in recordings]
+
+
+def test_samples_leave_the_recorder_in_single_precision_and_are_analysed_in_double(played):
+    recordings, _ = run(played.captures["North"])
+    assert [each.waveform.samples.dtype for each in recordings] == [np.float32] * 3
+    assert encoded(recordings) == encoded(each.widened() for each in recordings)
+    waveforms = {}
+    reports_in_capture(played.captures["North"], GRID, GRID.stations[0].bays, lambda _: None, waveforms=waveforms)
+    assert [each.samples.dtype for each in waveforms.values()] == [np.float64]
+
+
+def test_the_analyst_widens_samples_on_its_own_thread(played, tmp_path, monkeypatch):
+    recording, widened, threads, kept = run(played.captures["North"])[0][-1], Recording.widened, set(), []
+
+    def watched(self):
+        threads.add(threading.current_thread().name)
+        return widened(self)
+
+    monkeypatch.setattr(Recording, "widened", watched)
+    events = SimpleNamespace(add=lambda report, recording: kept.append(recording.waveform.samples.dtype))
+    with Analyst(GRID, "North", tmp_path, lambda report: None, events) as analyst:
+        analyst.offer(recording)
+    assert (threads, kept) == ({"analyst"}, [np.float64])
 
 
 def test_a_fault_gives_two_early_reports_and_a_final_one(played):

@@ -296,6 +296,7 @@ class Gateway:
         """Work through a capture, then wait for the locator. False if a result was lost, refused or left waiting."""
         if path.is_fifo():  # it may be fed in real time, to someone who waits for each verdict
             warm_up()
+        settle()
         with CaptureFile(path) as capture, self._new_analyst(None) as analyst:
             pipeline = Pipeline(self.grid, self.station.bays, analyst.put, test_mode=self.test_mode)
             self._watchdog.ready()

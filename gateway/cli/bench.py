@@ -25,8 +25,10 @@ def bench(
         ("A Sampled Values frame", f"{found.frame_us:.2f} µs"),
         ("A fault in one bay: three reports and a record", f"{found.fault_ms:.1f} ms"),
         ("Its first report alone", f"{found.first_report_ms:.1f} ms"),
-        ("Peak memory, without the capture ring", f"{found.peak_memory_mb:.0f} MB"),
+        ("Peak resident memory, without the capture ring", f"{found.peak_memory_mb:.0f} MB"),
     ]
+    if found.anonymous_memory_mb is not None:
+        rows.append(("Anonymous memory, at the end", f"{found.anonymous_memory_mb:.0f} MB"))
     print_table(f"Processor time with {bays} bays", ("Work", "Cost"), rows)
     print(f"One core carries about {found.bays} bays at 4800 Hz, each faulting once a minute.")
     print(f"That uses {CORE_SHARE:.0%} of it. The rest is for the kernel's network work, which this does not measure.")

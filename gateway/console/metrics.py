@@ -15,6 +15,7 @@ from gateway.edge.service import Gateway
 from gateway.locator.service.local_calls import LocalCalls
 from gateway.locator.solving.metrics import REGISTRY
 from gateway.runtime.errors import InputError
+from gateway.runtime.memory import anonymous_bytes
 from gateway.security.access import AUTHORITY, CERTIFICATE, Access
 from gateway.security.certificates import load_certificates
 from gateway.wire.messages import utc_ns
@@ -44,6 +45,7 @@ MEANINGS = {
     "bay_condition": "1 for the bay's condition, as the locator judges it.",
     "relay_last_verdict_timestamp_seconds": "The onset of the bay's latest disturbance with this verdict.",
     "certificate_expiry_timestamp_seconds": "When the service's certificate, or the last of its authorities, expires.",
+    "anonymous_memory_bytes": "The part of process_resident_memory_bytes that no file backs.",
     "locator_database_up": "1 if the database answered this scrape.",
 }
 _RELAY_CHECKS_READ = 1000
@@ -98,6 +100,7 @@ def station_metrics(gateway: Gateway) -> Response:
         if report.complete:
             _add_verdict(scrape, report.bay, report.relay_check.verdict, utc_ns(report))
     _add_certificates(scrape, gateway.access)
+    _add_memory(scrape)
     return Response(generate_latest(scrape), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
@@ -127,7 +130,13 @@ def locator_metrics(calls: LocalCalls, access: Access) -> Response:
     for check in checks.relay_checks:
         _add_verdict(scrape, check.bay, check.verdict, check.time.ToNanoseconds())
     _add_certificates(scrape, access)
+    _add_memory(scrape)
     return Response(generate_latest(scrape) + generate_latest(REGISTRY), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+def _add_memory(scrape: _Scrape) -> None:
+    if (held := anonymous_bytes()) is not None:
+        scrape.add("anonymous_memory_bytes", held)
 
 
 def _add_gateway(scrape: _Scrape, station: str, heartbeat: Heartbeat) -> None:

@@ -1,10 +1,9 @@
-"""Keeps a long-running service's memory flat, and its collector's pauses short."""
+"""Keeps a long-running service's memory flat, and its collector's pauses short, and says how much it holds."""
 
 import atexit
 import ctypes
 import gc
-import mmap
-from contextlib import suppress
+import re
 from pathlib import Path
 
 _USUAL_THRESHOLD, _START_UP_THRESHOLD = 700, 200_000
@@ -22,19 +21,19 @@ def settle() -> None:
     gc.freeze()
     gc.set_threshold(_USUAL_THRESHOLD)
     give_back()
-    _let_go_of_compiler()
-
-
-def _let_go_of_compiler() -> None:
-    """LLVM's code has loaded the kernels and is now idle. Should it run again, the system reads it from its file."""
-    with suppress(OSError):
-        for line in Path("/proc/self/maps").read_text(errors="replace").splitlines():
-            if line.endswith("/libllvmlite.so") and line.split()[1] == "r-xp":  # code, which nothing has written to
-                start, end = (int(address, 16) for address in line.split()[0].split("-"))
-                ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(end - start), mmap.MADV_DONTNEED)
 
 
 def give_back() -> None:
     """Return freed memory to the system. glibc would keep what the largest storm took."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
+
+
+def anonymous_bytes() -> int | None:
+    """The resident memory that no file backs, so that the system cannot just drop it. None if it does not say."""
+    try:
+        status = Path("/proc/self/status").read_bytes()
+    except OSError:
+        return None
+    found = re.search(rb"^RssAnon:\s*(\d+) kB", status, re.MULTILINE)
+    return 1024 * int(found[1]) if found else None

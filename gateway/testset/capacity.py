@@ -14,6 +14,7 @@ from gateway.edge.pipeline.health import take_health
 from gateway.edge.pipeline.recording import Recording
 from gateway.edge.pipeline.station import Pipeline
 from gateway.records.comtrade.writer import write_record
+from gateway.runtime.memory import anonymous_bytes
 from gateway.testset.load import NOMINAL_HZ, RATE_HZ, STATION, Load
 
 # The rest of the core is for the kernel's network work, a console, and catching up after a storm.
@@ -29,7 +30,8 @@ class Capacity:
     frame_us: float
     fault_ms: float  # for one bay: its three reports and its record
     first_report_ms: float
-    peak_memory_mb: float
+    peak_memory_mb: float  # resident
+    anonymous_memory_mb: float | None = None  # at the end, with every recording still held
 
     @property
     def bays(self) -> int:
@@ -78,4 +80,5 @@ def measure(bays: int, progress: Callable[[float], None]) -> Capacity:
             faulted_s, first_s = faulted_s + used_s, first_s + used_s * (recording.revision == 1)
             progress((1 + done / len(recordings)) / 2)
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    return Capacity(bays, 1e6 * frame_s, 1e3 * faulted_s / bays, 1e3 * first_s / bays, peak_mb)
+    anonymous_mb = None if (held := anonymous_bytes()) is None else held / 1e6
+    return Capacity(bays, 1e6 * frame_s, 1e3 * faulted_s / bays, 1e3 * first_s / bays, peak_mb, anonymous_mb)

@@ -22,7 +22,7 @@ from gateway.testset.load import STATION, Load, busy_grid
 from gateway.testset.player import play
 from tests.benchmarks.captures import START_S, write_capture
 from tests.benchmarks.frames import pipeline_s
-from tests.benchmarks.wire import memory_mb
+from tests.benchmarks.wire import memory_text
 from tests.support.grids import two_lines, write_grid
 
 
@@ -42,7 +42,7 @@ def start(folder):
 def _cost(bays, capture, folder):
     configure_logging("warning")
     warm_up()
-    return pipeline_s(busy_grid(bays), capture, folder)[0], memory_mb(os.getpid(), "VmHWM")
+    return pipeline_s(busy_grid(bays), capture, folder)[0], memory_text(os.getpid())
 
 
 def tenfold(folder):
@@ -53,9 +53,9 @@ def tenfold(folder):
             write_capture(Load(bays, START_S, seconds, lambda bay, end=seconds: range(3, end, 12)), file)
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             runs = [pool.apply(_cost, (bays, folder / "bus.pcap", folder / f"{bays}-{seconds}-{n}")) for n in range(3)]
-        cpu_s, peak_mb = min(runs)
+        cpu_s, memory = min(runs)
         least_s = least_s or cpu_s
-        print(f"{bays} bays for {seconds} s: {cpu_s:.2f} s of CPU, {cpu_s / least_s:.1f} times; peak {peak_mb:.0f} MB")
+        print(f"{bays} bays for {seconds} s: {cpu_s:.2f} s of CPU, {cpu_s / least_s:.1f} times; {memory}")
 
 
 def hour(folder):
@@ -71,8 +71,7 @@ def hour(folder):
 
         def look(second):
             if second % 300 == 0:
-                now_mb, peak_mb = (memory_mb(services.pid("gateway"), field) for field in ("VmRSS", "VmHWM"))
-                print(f"After {second // 60} minutes: {now_mb:.0f} MB, peak {peak_mb:.0f} MB", flush=True)
+                print(f"After {second // 60} minutes: {memory_text(services.pid('gateway'))}", flush=True)
 
         with pipe.open("wb") as file:
             write_capture(load, file, look)

@@ -1,6 +1,6 @@
 """The live gateway over veth, as root on a quiet machine with two cores.
 
-python -m tests.benchmarks.live [cpu] [latency] [barrage] [ceiling] [soak]
+python -m tests.benchmarks.live [cpu] [latency] [barrage] [ceiling] [soak] [memory]
 """
 
 import shutil
@@ -14,7 +14,7 @@ from playwright.sync_api import sync_playwright
 
 from gateway.testset.load import FAULT_KM, RATE_HZ
 from tests.benchmarks.frames import peer_frames, pyiec61850_us
-from tests.benchmarks.wire import GATEWAY_CORE, OTHER_CORE, live_rig, memory_mb
+from tests.benchmarks.wire import GATEWAY_CORE, OTHER_CORE, live_rig, memory_mb, memory_text
 from tests.support.console.browser import FLAGS
 
 
@@ -78,7 +78,7 @@ def _storms(rig, seconds, times_s, each_second=lambda second: None):
         f"{rig.bays} bays for {seconds} s: {missing} of {load.samples * rig.bays} frames lost; "
         f"{right} of {wanted} faults located, {len(faults)} listed, {len(checks)} relay checks; "
         f"{100 * share:.0f} % of the core; "
-        f"peak {memory_mb(rig.pid, 'VmHWM'):.0f} MB; the sender at most {1e3 * lag_s:.0f} ms late",
+        f"{memory_text(rig.pid)}; the sender at most {1e3 * lag_s:.0f} ms late",
         flush=True,
     )
     _print_delays(load, seen, rig.bays)
@@ -106,14 +106,19 @@ def _watching(url):
 
 
 def soak(minutes=10):
-    resident_mb = {}
+    readings = []  # the kernel keeps no peak of anonymous memory, so it is read each second
     with live_rig(40) as rig, _watching(rig.console):
-        times_s = [30 + 60 * minute for minute in range(minutes)]
-        _storms(rig, 60 * minutes, times_s, lambda second: resident_mb.update({second: memory_mb(rig.pid)}))
-    print("Resident MB at the end of each minute:", *(f"{resident_mb[60 * (n + 1)]:.0f}" for n in range(minutes)))
+
+        def read(second):
+            readings.append((memory_mb(rig.pid), memory_mb(rig.pid, "RssAnon")))
+
+        _storms(rig, 60 * minutes, [30 + 60 * minute for minute in range(minutes)], read)
+    for kind, each_mb in zip(("Resident", "Anonymous"), np.transpose(readings), strict=True):
+        print(f"{kind} MB at the end of each minute:", *each_mb[60::60].round(), f"and at most {each_mb.max():.0f}")
 
 
 if __name__ == "__main__":
     modes = {"cpu": cpu, "latency": latency, "barrage": lambda: latency(0.3, 5), "ceiling": ceiling, "soak": soak}
+    modes["memory"] = lambda: soak(3)
     for name in sys.argv[1:] or modes:
         modes[name]()

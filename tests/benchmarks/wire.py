@@ -59,6 +59,11 @@ def memory_mb(pid, field="VmRSS"):
     return int(Path(f"/proc/{pid}/status").read_text().split(f"{field}:")[1].split()[0]) * 1024 / 1e6
 
 
+def memory_text(pid):
+    resident, anonymous, peak = (memory_mb(pid, field) for field in ("VmRSS", "RssAnon", "VmHWM"))
+    return f"{resident:.0f} MB resident, {anonymous:.0f} MB anonymous, peak {peak:.0f} MB resident"
+
+
 @dataclass
 class Rig:
     bays: int

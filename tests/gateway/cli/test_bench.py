@@ -17,3 +17,4 @@ def test_bench_prints_json(capsys):
     found = json.loads(capsys.readouterr().out)
     assert (exit_.value.code, found["bays_measured"]) == (0, 2)
     assert found["fault_ms"] > found["first_report_ms"] > 0
+    assert found["peak_memory_mb"] > found["anonymous_memory_mb"] > 10

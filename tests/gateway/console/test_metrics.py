@@ -78,6 +78,13 @@ def test_a_locator_shows_every_gateway_and_bay(at_locator):
     assert values(at_locator, "gateway_outbox_reports", station="South") == []
 
 
+def test_both_show_anonymous_memory_beside_resident(at_station, at_locator):
+    for samples in (at_station, at_locator):
+        (resident,) = (sample.value for sample in samples if sample.name == "process_resident_memory_bytes")
+        (anonymous,) = values(samples, "anonymous_memory_bytes")
+        assert 10e6 < anonymous < resident
+
+
 def test_both_show_when_a_relay_last_acted_wrongly(at_station, at_locator):
     for samples in (at_station, at_locator):
         found = values(samples, "relay_last_verdict_timestamp_seconds", bay="North-L1", verdict="incorrect")

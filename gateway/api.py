@@ -1,4 +1,4 @@
-"""The public Python API for recorded files. With `gateway.client` and `bayward.v1`, it is all that stays stable."""
+"""The public Python API for recorded files. With the client and `bayward.v1`, it is all that stays stable."""
 
 import logging
 import os

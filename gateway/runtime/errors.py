@@ -1,5 +1,5 @@
 """The error that every command turns into a message and exit status 2."""
 
+from bayward._errors import InputError
 
-class InputError(Exception):
-    """Input that cannot be used. The message names the file, the place in it and the cause."""
+__all__ = ["InputError"]

@@ -2,15 +2,14 @@
 
 import warnings
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 
 from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives.serialization import load_pem_private_key
 from cryptography.x509.oid import NameOID
 
+from bayward._tls_folder import check_files, no_certificate
 from gateway.runtime.errors import InputError
-from gateway.security.access import AUTHORITY, CERTIFICATE, KEY, WITHDRAWN, Access
+from gateway.security.access import CERTIFICATE, WITHDRAWN, Access
 
 GATEWAY_UNIT, LOCATOR_UNIT, CLIENT_UNIT = "bayward-gateway", "bayward-locator", "bayward-client"
 
@@ -43,23 +42,13 @@ def load_certificates(access: Access, name: str) -> list[x509.Certificate]:
     try:
         return x509.load_pem_x509_certificates(access.read(name))
     except ValueError as error:
-        raise InputError(f"{access.tls}/{name}: it holds no certificate in PEM form") from error
+        raise no_certificate(access, name) from error
 
 
-def check_folder(access: Access, now: datetime | None = None) -> x509.Certificate:
-    """The folder's own certificate, if it can be used. A handshake would fail with no word of the cause."""
-    load_certificates(access, AUTHORITY)
-    certificate = load_certificates(access, CERTIFICATE)[0]
-    try:
-        key = load_pem_private_key(access.read(KEY), None)
-    except (ValueError, TypeError, UnsupportedAlgorithm) as error:
-        raise InputError(f"{access.tls}/{KEY}: it is not a private key in PEM form without a password") from error
-    if key.public_key() != certificate.public_key():
-        raise InputError(f"{access.tls}/{KEY}: it is not the key of {CERTIFICATE}")
-    start, end, now = certificate.not_valid_before_utc, certificate.not_valid_after_utc, now or datetime.now(UTC)
-    if not start <= now <= end:
-        raise InputError(f"{access.tls}/{CERTIFICATE}: it is valid from {start:%Y-%m-%d} to {end:%Y-%m-%d}. Renew it")
-    return certificate
+def check_folder(access: Access) -> x509.Certificate:
+    """The folder's own certificate, if it can be used."""
+    check_files(access)
+    return load_certificates(access, CERTIFICATE)[0]
 
 
 def host_names(certificate: x509.Certificate) -> list[str]:

@@ -15,7 +15,7 @@ import numpy as np
 from gateway.client import LocatorClient
 from gateway.testset.demo.services import Services, free_address
 from gateway.testset.load import STATION, Load, busy_grid
-from tests.benchmarks.captures import write_grid
+from tests.support.grids import write_grid
 from tests.support.netns import veth_bus
 
 GATEWAY_CORE, OTHER_CORE = 1, 0
@@ -57,6 +57,11 @@ def _send(namespace, load_arguments, worst_lag_s):
 
 def memory_mb(pid, field="VmRSS"):
     return int(Path(f"/proc/{pid}/status").read_text().split(f"{field}:")[1].split()[0]) * 1024 / 1e6
+
+
+def memory_text(pid):
+    resident, anonymous, peak = (memory_mb(pid, field) for field in ("VmRSS", "RssAnon", "VmHWM"))
+    return f"{resident:.0f} MB resident, {anonymous:.0f} MB anonymous, peak {peak:.0f} MB resident"
 
 
 @dataclass

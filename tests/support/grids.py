@@ -1,6 +1,7 @@
 """Grids and signals that tests share."""
 
 import numpy as np
+import yaml
 
 from analytics.waveform import NS_PER_S, Waveform
 from gateway.config.grid import Grid
@@ -58,6 +59,14 @@ def tee(legs=({}, {}, {}), **keys):
     stations = [{"name": name, "bays": [bay(name[0], f"L{name[0]}")]} for name in ("North", "South", "East")]
     data = {"frequency_hz": 50, "voltage_kv": 400, "junctions": ["J"], "lines": lines, "stations": stations}
     return Grid.model_validate(data | keys)
+
+
+def write_grid(grid, path, change=lambda document: None):
+    """Write a grid file, and return its path. `change` may first edit the document, even into one that is not valid."""
+    document = grid.model_dump(mode="json", by_alias=True, exclude_unset=True)
+    change(document)
+    path.write_text(yaml.safe_dump(document))
+    return path
 
 
 def steady(rate_hz, frequency_hz, seconds, current=480 - 140j, voltage=230_940):

@@ -192,6 +192,9 @@ class _End:
             closed = self._simulation.breaker_closed(self.line, self.station, poles)
             edges = (Edge(self._stamp_ns(self._seconds(edge.time_ns) + lag_s), edge.value) for edge in closed.edges)
             traces[name] = Trace(name, closed.initial, tuple(edges))
+            for number in ("_1", "_2"):  # where a bay has two breakers, they move as one
+                numbered = name.replace("closed", f"closed{number}")
+                traces[numbered] = replace(traces[name], name=numbered)
         return traces
 
     def _true_s(self, stamp_ns: int) -> float:

@@ -36,7 +36,7 @@ from gateway.testset.sending import Sender
 DEFECTS = (Defect.OVERREACH, Defect.UNDERREACH, Defect.EARLY_TRIP, Defect.LATE_TRIP, Defect.FAILURE_TO_TRIP)
 _SIOCETHTOOL, _GET_DRIVER, _DRIVER_INFO_BYTES = 0x8946, 3, 196  # from linux/ethtool.h
 _OPEN_SAMPLES = 4
-_CONTACTS = ("breaker_closed", "breaker_closed_a", "breaker_closed_b", "breaker_closed_c")
+_CONTACTS = tuple(f"breaker_closed{number}{pole}" for number in ("", "_1", "_2") for pole in ("", "_a", "_b", "_c"))
 
 Changes = dict[int, dict[str, bool | None]]  # by time
 

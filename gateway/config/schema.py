@@ -22,7 +22,7 @@ class _AsFilesAreWritten(GenerateJsonSchema):
                 model["properties"] |= {other: _in_other_unit(form, factor) for other, factor in others.items()}
                 if key in model.get("required", ()):
                     model["required"].remove(key)
-                    model.setdefault("allOf", []).append({"oneOf": [{"required": [each]} for each in (key, *others)]})
+                    model.setdefault("allOf", []).append({"anyOf": [{"required": [each]} for each in (key, *others)]})
         return model
 
     def tuple_schema(self, schema: core_schema.TupleSchema) -> JsonSchemaValue:

@@ -15,7 +15,7 @@ from analytics.detection.trigger import NEVER, TRIGGER, reset_trigger, scan_hop
 from analytics.kernels import kernel
 from analytics.network import Line
 from analytics.phasors.tracker import HISTORY, MOST_TAPS, READING, TRACKER, reset_tracker, track_hop
-from analytics.relay.pickup import PICKUP, UNSEEN, picks_up, set_pickup
+from analytics.relay.reference_relay.pickup import PICKUP, UNSEEN, picks_up, set_pickup
 from analytics.relay.settings import Settings
 from analytics.rings import Records, Rings
 from analytics.waves.trigger import FRONT_TRIGGER, reset_front_trigger, scan_fronts

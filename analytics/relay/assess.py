@@ -10,10 +10,10 @@ from analytics.conditioning import bridged, spans, thinned
 from analytics.disturbance import Disturbance
 from analytics.network import Line
 from analytics.relay.breaker import contact_opened_s, current_stopped_s, judge_breaker
-from analytics.relay.estimator import LEAST_SAMPLES_PER_CYCLE, measure
 from analytics.relay.evidence import Evidence, Finding, episodes_of, ms, trip_signals
 from analytics.relay.pulses import Pulse, merged, pulses_of, touches
-from analytics.relay.reference import Reference, run_reference
+from analytics.relay.reference_relay.estimator import LEAST_SAMPLES_PER_CYCLE, measure
+from analytics.relay.reference_relay.runs import Reference, run_reference
 from analytics.relay.scoring import Score, Verdict, band, score_signal
 from analytics.relay.settings import Settings
 from analytics.relay.trips import TripJudge, element_name

@@ -7,8 +7,8 @@ from analytics.detection.classify import Direction, Kind
 from analytics.disturbance import Disturbance
 from analytics.fault_types import FaultType
 from analytics.network import Line
-from analytics.relay.estimator import Passes
 from analytics.relay.pulses import Pulses, merged
+from analytics.relay.reference_relay.estimator import Passes
 from analytics.relay.settings import Settings
 from analytics.waveform import NS_PER_S, Waveform
 

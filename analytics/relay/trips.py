@@ -9,7 +9,7 @@ from analytics.detection.classify import Direction
 from analytics.impedance.loops import LOOPS
 from analytics.relay.evidence import Episode, Evidence, Finding, ms
 from analytics.relay.pulses import first_rise, touches
-from analytics.relay.reference import Reference
+from analytics.relay.reference_relay.runs import Reference
 
 SCHEME = 0
 _TIMER_ERROR = 0.02

@@ -10,10 +10,10 @@ from analytics.impedance.loops import LOOPS
 from analytics.relay.assess import LEAST_CYCLES, Assessment, assess
 from analytics.relay.evidence import Evidence
 from analytics.relay.protected_line import protected_line
-from analytics.relay.reference import Reference
+from analytics.relay.reference_relay.runs import Reference
+from analytics.relay.reference_relay.zones import outline
 from analytics.relay.scoring import Verdict
 from analytics.relay.trips import faulted_loops
-from analytics.relay.zones import outline
 from analytics.waveform import NS_PER_S, Clock, Trace
 from bayward.v1 import relay_pb2
 from bayward.v1.relay_pb2 import RelayCheck, RelayDetail

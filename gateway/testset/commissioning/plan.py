@@ -12,9 +12,9 @@ from pydantic import Field, ValidationError, model_validator
 
 from analytics.fault_types import FaultType
 from analytics.network import Rotation
-from analytics.relay.estimator import measure
+from analytics.relay.reference_relay.estimator import measure
+from analytics.relay.reference_relay.zones import Loops
 from analytics.relay.settings import Settings
-from analytics.relay.zones import Loops
 from analytics.waveform import NS_PER_S, Waveform
 from gateway.config.binding import binder
 from gateway.config.document import parse_document

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from analytics.fault_types import FaultType
-from analytics.relay.estimator import low_pass_gain, measure
-from analytics.relay.petri import build_net, run_net
 from analytics.relay.pulses import sampled
+from analytics.relay.reference_relay.estimator import low_pass_gain, measure
+from analytics.relay.reference_relay.petri import build_net, run_net
+from analytics.relay.reference_relay.zones import Loops, outline
 from analytics.relay.settings import Settings, Zone
-from analytics.relay.zones import Loops, outline
 from analytics.waveform import Waveform
 from tests.support.grids import EPOCH_NS, steady, two_lines
 

@@ -7,7 +7,7 @@ import numpy as np
 from analytics.arrays import Complexes, Floats
 from analytics.impedance.loops import loop_quantities
 from analytics.network import Line
-from analytics.relay.estimator import Passes
+from analytics.relay.reference_relay.estimator import Passes
 
 _SWING_DECAY_S = 0.1  # 2L/R of a loop whose X/R is 15
 _SQUARE_WAVE = 4 / np.pi  # the fundamental of a voltage that a varistor clips hard, over its peak

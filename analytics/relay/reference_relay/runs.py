@@ -7,11 +7,11 @@ import numpy as np
 from analytics.arrays import Bools, Complexes
 from analytics.conditioning import spans
 from analytics.detection.classify import Direction, Kind
-from analytics.relay.estimator import LOW_PASS_SETTLING_S, PASSES_A_CYCLE, Passes, measure
 from analytics.relay.evidence import Evidence
-from analytics.relay.petri import build_net, run_net
 from analytics.relay.pulses import Pulses, merged, sampled
-from analytics.relay.zones import Loops
+from analytics.relay.reference_relay.estimator import LOW_PASS_SETTLING_S, PASSES_A_CYCLE, Passes, measure
+from analytics.relay.reference_relay.petri import build_net, run_net
+from analytics.relay.reference_relay.zones import Loops
 from analytics.waveform import NS_PER_S
 
 _LONG_AGO_S = -1e4

@@ -10,8 +10,8 @@ from analytics.arrays import Bools, Complexes, Floats
 from analytics.impedance.loops import loop_quantities
 from analytics.network import Line, Rotation
 from analytics.phasors.rotation import in_peak_order
-from analytics.relay.compensation import other_readings
-from analytics.relay.estimator import PASSES_A_CYCLE, Passes
+from analytics.relay.reference_relay.compensation import other_readings
+from analytics.relay.reference_relay.estimator import PASSES_A_CYCLE, Passes
 from analytics.relay.settings import Zone
 
 _POSITIVE = np.exp(-2j * np.pi / 3 * np.arange(3))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from analytics.estimate import ErrorBudget
 from analytics.fit import unknowns as at
 from analytics.fit.equations import Evidence, steady_states
 from analytics.fit.explanations import Explanation
-from analytics.fit.propagation import Route, carry_to_fault, with_earth_return
-from analytics.fit.records import Signals, TerminalRecord, signals_of
+from analytics.fit.propagation import CHANNELS, carry_to_fault, with_earth_return
+from analytics.fit.records import Signals, TerminalRecord, Wiring, signals_of
 from analytics.fit.window import window_for
 from analytics.fit.zone_model import Prior, Role, ZoneModel
 from analytics.network import ProtectedZone
@@ -30,7 +31,47 @@ class Aligned:
     terminals: list[Signals | None]
     superimposed: bool
     free_clocks: list[int]
-    mismatch: float  # of the pre-fault state, with the line as stated: about 1 where all is well
+    ahead: list[float]  # by terminal, the cycles that were taken off its stamps
+    balance: Complexes  # [terminal, channel, row]: from pre-fault phasors to mismatches of about 1 where all is well
+
+    def with_whole_clocks(self, values: Floats) -> Floats:
+        """The fitted values, with each clock's offset from the reference terminal's counted from their own stamps."""
+        values, model = values.copy(), self.model
+        for index in (index for index, each in enumerate(self.terminals) if each):
+            cycles = self.ahead[index] - self.ahead[model.reference]
+            values[model.terminal_blocks[index] + at.CLOCK] += 2 * math.pi * cycles
+        return values
+
+    def _parts(self) -> Complexes:
+        """Each terminal's part in the pre-fault mismatches."""
+        return np.asarray(np.einsum("tc,tcr->tr", steady_states(self.terminals)[0], self.balance))
+
+    @cached_property
+    def mismatch(self) -> float:
+        """How far the voltages disagree and the currents fail to cancel before the fault, with the line as stated."""
+        return float(np.linalg.norm(self._parts().sum(axis=0))) * self.superimposed
+
+    def mismatches(self, wirings: Sequence[tuple[int, Wiring]]) -> list[float]:
+        """The same with each of some terminals rewired in turn."""
+        parts, steady, found = self._parts(), steady_states(self.terminals)[0], []
+        for index, (sources, signs) in wirings:
+            own, rest = (
+                (steady[index, list(sources)] * signs) @ self.balance[index, :6],
+                parts.sum(axis=0) - parts[index],
+            )
+            if index in self.free_clocks or (self.free_clocks and len(parts) == 2):
+                own = own * np.exp(1j * np.angle(-np.vdot(own, rest)))
+            found.append(float(np.linalg.norm(own + rest)) * self.superimposed)
+        return found
+
+    def align_by_load(self, index: int) -> None:
+        """Move one terminal by up to half a cycle, so that its pre-fault state best matches the others'."""
+        parts = self._parts()
+        product = -np.vdot(parts[index], parts.sum(axis=0) - parts[index])
+        if (signals := self.terminals[index]) and abs(product) > 10:
+            cycles = float(np.angle(product)) / (2 * math.pi * signals.frequency)
+            self.terminals[index] = signals.delayed(-cycles)
+            self.ahead[index] += cycles
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +85,7 @@ class ZoneRecords:
     budget: ErrorBudget
     least_fault_a: float
     _signals: dict[tuple[int, int], Signals | None] = field(default_factory=dict)
-    _models: dict[tuple[object, ...], tuple[ZoneModel, Route, Floats]] = field(default_factory=dict)
+    _models: dict[tuple[object, ...], tuple[ZoneModel, Complexes]] = field(default_factory=dict)
 
     def onsets_ns(self, free: Sequence[int] = ()) -> tuple[list[int], list[int]]:
         """Each terminal's onset on its own clock, and the terminals that do not share the first one's clock."""
@@ -70,8 +111,9 @@ class ZoneRecords:
         terminals = [self._signals_at(index, onset_ns) for index, onset_ns in enumerate(onsets_ns)]
         zone = self.zone
         for each in explanations:
-            if each.alter and (signals := terminals[each.terminal]):
-                terminals[each.terminal] = each.alter(signals)
+            if (each.alter or each.wiring) and (signals := terminals[each.terminal]):
+                signals = signals.rewired(each.wiring) if each.wiring else signals
+                terminals[each.terminal] = each.alter(signals) if each.alter else signals
             zone = each.rebuild(zone) if each.rebuild else zone
         recorded = [each for each in terminals if each]
         if not any(each.has_voltages for each in recorded):
@@ -87,16 +129,15 @@ class ZoneRecords:
         roles = tuple(
             absent if not each else Role.MEASURED if each.has_voltages else Role.CURRENTS_ONLY for each in terminals
         )
-        model, route, values = self._model(zone, roles)
-        free = [index for index in free if terminals[index]]
-        if superimposed:
-            for index in free * min(len(free), 2):
-                _align_by_load(model, route, values, terminals, index)
-        mismatch = float(np.linalg.norm(_steady_rows(model, route, values, steady_states(terminals), terminals)))
-        return Aligned(model, terminals, superimposed, free, mismatch if superimposed else 0.0)
+        model, balance = self._model(zone, roles, terminals)
+        ahead = [(each - onsets_ns[model.reference]) * self.nominal_hz / NS_PER_S for each in onsets_ns]
+        aligned = Aligned(model, terminals, superimposed, [index for index in free if terminals[index]], ahead, balance)
+        for index in aligned.free_clocks * min(len(aligned.free_clocks), 2) if superimposed else ():
+            aligned.align_by_load(index)
+        return aligned
 
     def evidence(self, aligned: Aligned) -> Evidence | None:
-        window = window_for([each for each in aligned.terminals if each])
+        window = window_for([each for each in aligned.terminals if each], all_seen=not aligned.model.has_unseen_infeed)
         if window is None:
             return None
         return Evidence(aligned.model, aligned.terminals, window, aligned.superimposed, self.least_fault_a)
@@ -124,36 +165,24 @@ class ZoneRecords:
             )
         return self._signals[index, onset_ns]
 
-    def _model(self, zone: ProtectedZone, roles: tuple[Role, ...]) -> tuple[ZoneModel, Route, Floats]:
-        """With a route and the stated values, for the pre-fault state."""
+    def _model(
+        self, zone: ProtectedZone, roles: tuple[Role, ...], terminals: Sequence[Signals | None]
+    ) -> tuple[ZoneModel, Complexes]:
         key = (roles, *(leg.capacitors for leg in zone.legs))
         if key not in self._models:
             coupled = [bool(each and each.parallel is not None) for each in self.records]
             model = ZoneModel(zone, roles, coupled, self.nominal_hz, self.phase_v)
-            stretch, values = model.stretches()[0], model.prior(self.budget, superimposed=True).mean
-            values[at.DISTANCE] = (stretch.start_km + stretch.end_km) / 2
-            self._models[key] = model, model.route(stretch, values[at.DISTANCE]), values
+            self._models[key] = model, _balance(model, model.prior(self.budget, superimposed=True).mean, terminals)
         return self._models[key]
 
 
-def _steady_rows(
-    model: ZoneModel, route: Route, values: Floats, steady: Complexes, terminals: Sequence[Signals | None]
-) -> Complexes:
-    """How far the voltages disagree and the currents fail to cancel before the fault, over what is usual."""
-    frequency = next(each.frequency for each in terminals if each)
-    rows = carry_to_fault(route, values, with_earth_return(np.array([1j * frequency])), steady, np.zeros(3), True)[0]
-    load_a, charging_a = np.abs(steady[0, :, :3]).max(), model.susceptance_s * model.phase_v
-    unrecorded = any(each is None for each in terminals)
-    usual_a = (1.0 if unrecorded else 0.03) * load_a + 0.3 * charging_a + 5
-    return np.concatenate([rows[:-6] / (0.03 * model.phase_v), rows[-6:-3] / usual_a])
-
-
-def _align_by_load(model: ZoneModel, route: Route, values: Floats, terminals: list[Signals | None], index: int) -> None:
-    """Move one terminal by up to half a cycle, so that its pre-fault state best matches the others'."""
-    steady = steady_states(terminals)
-    whole = _steady_rows(model, route, values, steady, terminals)
-    steady[0, index] *= -1
-    turned = _steady_rows(model, route, values, steady, terminals)
-    product = -np.vdot(whole - turned, whole + turned) / 4
-    if (signals := terminals[index]) and abs(product) > 10:
-        terminals[index] = signals.delayed(-float(np.angle(product)) / (2 * math.pi * signals.frequency))
+def _balance(model: ZoneModel, values: Floats, terminals: Sequence[Signals | None]) -> Complexes:
+    stretch, count = model.stretches()[0], len(terminals) * CHANNELS
+    values[at.DISTANCE] = (stretch.start_km + stretch.end_km) / 2
+    frequencies = with_earth_return(np.full(count, 1j * next(each.frequency for each in terminals if each)))
+    units = np.eye(count, dtype=np.complex128).reshape(count, -1, CHANNELS)
+    rows = carry_to_fault(model.route(stretch, values[at.DISTANCE]), values, frequencies, units, np.zeros(3), True)
+    load_a, charging_a = np.abs(steady_states(terminals)[0, :, :3]).max(), model.susceptance_s * model.phase_v
+    usual_a = (0.03 if all(terminals) else 1.0) * load_a + 0.3 * charging_a + 5
+    scaled = np.hstack([rows[:, :-6] / (0.03 * model.phase_v), rows[:, -6:-3] / usual_a])
+    return scaled.reshape(len(terminals), CHANNELS, -1)

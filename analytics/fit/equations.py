@@ -14,19 +14,20 @@ from analytics.fit.propagation import CHANNELS, Route, carry_to_fault, with_eart
 from analytics.fit.records import Signals
 from analytics.fit.residuals import Measured, Weights, in_time
 from analytics.fit.window import Window
-from analytics.fit.zone_model import Role, Stretch, ZoneModel
+from analytics.fit.zone_model import Stretch, ZoneModel
 
 # What the model leaves out is correlated from one instant to the next, so this many residuals count as one.
 # The shares below are standard deviations for such a count: about twice what a single residual shows.
 REDUNDANCY = 4.0
 _CURRENT_SHARE, _VOLTAGE_SHARE = 0.003, 0.003  # of a channel's change
-_ZERO_SEQUENCE_SHARE = 0.02
+_ZERO_SEQUENCE_SHARE = 0.012
 _CVT_SHARE, _CVT_CYCLES = 0.004, 0.7  # of the change in voltage, and how long that takes to fade
-_FAULT_SHARE, _ARC_SHARE = 0.05, 0.008  # of the fault's own voltage, and of the nominal one
-_VARISTOR_SHARE = 0.3  # of a series capacitor's voltage
-_LOAD_SHARE, _CHARGING_SHARE, _STEADY_VOLTAGE_SHARE = 0.002, 0.015, 4e-4
+_FAULT_SHARE, _ARC_SHARE = 0.05, 0.005  # of the fault's own voltage, and of the nominal one
+_VARISTOR_SHARE = 0.8  # of a series capacitor's voltage
+_LOAD_SHARE, _CHARGING_SHARE, _STEADY_VOLTAGE_SHARE = 0.001, 0.01, 2e-4
 _UNRECORDED_UNBALANCE = 0.03
 _FREE = 100.0  # times the nominal voltage or the largest current: the size of an equation that does not hold
+_NEUTRAL_SHIFT = 0.008  # of the change in voltage: more than the VTs' ratio errors can make
 _ENVELOPE_CYCLES = 0.35
 
 
@@ -87,16 +88,23 @@ class Equations:
 def equations_at(evidence: Evidence, stretch: Stretch, values: Floats) -> Equations:
     """The equations, weighted for a fault like the one that `values` describes."""
     route, window = evidence.model.route(stretch, values[at.DISTANCE]), evidence.window
-    rms, _, unusable = evidence.levels
-    differential = in_time(route, evidence.measured, np.zeros(3), values)[0][:, -6:-3]
-    through_a = rms[:, :, :3].sum(axis=1).max(axis=1)
+    rms, zero, unusable = evidence.levels
+    differential = in_time(route, evidence.measured, np.zeros(3), np.zeros((3, route.rows - 3)), values)[0][:, -6:-3]
+    through_a = (rms[:, :, :3] * evidence.model.current_gains(values)[:, None]).sum(axis=1).max(axis=1)
     # Where a voltage is not known, neither is the charging current that must be taken off.
     unknown_a = (
         evidence.model.susceptance_s
         * evidence.model.phase_v
         * unusable[:, evidence.model.measured, 3:].max(axis=(1, 2))
     )
-    phases = faulted_phases(differential, through_a, evidence.least_fault_a + 2 * unknown_a, window)
+    phases = faulted_phases(
+        differential,
+        through_a,
+        evidence.least_fault_a + 2 * unknown_a,
+        window,
+        closing=not evidence.superimposed,
+        neutral_moved=zero[:, :, 3].max(axis=1) > _NEUTRAL_SHIFT * rms[:, :, 3:].max(),
+    )
     faulted = np.asarray((~phases.healthy).any(axis=0), np.float64)
     resistance = np.where(phases.healthy.sum(axis=1) == 2, at.RESISTANCE_ONE_PHASE, at.RESISTANCE_BETWEEN_PHASES)
     fault_a = np.sqrt(window.averaging(window.times, _ENVELOPE_CYCLES) @ differential**2)
@@ -106,15 +114,19 @@ def equations_at(evidence: Evidence, stretch: Stretch, values: Floats) -> Equati
     gains = _gains(evidence, route, values, faulted)
     by_instant = np.repeat(gains[None], len(window.times), axis=0)
     by_instant[:, :, -3:] -= values[resistance][:, None, None] * gains[:, -6:-3]
-    usual = _usual_errors(evidence, stretch, values, faulted, by_instant)
-    _add_fault_errors(usual, evidence, phases, values[resistance][:, None] * fault_a)
+    usual = _usual_errors(evidence, by_instant)
+    _add_fault_errors(usual, evidence, fault_a, values[resistance][:, None] * fault_a)
     sizes = np.repeat([2 * rms[:, :, :3].max(), 3 * evidence.model.phase_v], 3)
-    unknown = _covariance(by_instant, (unusable * sizes).reshape(len(unusable), -1)) + _free_rows(
-        evidence, phases, route
-    )
+    doubts = unusable * sizes
+    doubts[:, :, 3:] += _varistor_volts(evidence, stretch, values, faulted)
+    unknown = _covariance(by_instant, doubts.reshape(len(unusable), -1)) + _free_rows(evidence, phases, route)
     during, count = _whitening(usual, unknown)
-    before, count_before = _whitening(*(each[None] for each in _steady_errors(evidence, gains, sizes)))
-    weights = Weights(during, before[0] * evidence.superimposed, arc, resistance, faulted)
+    usual, unknown = _steady_errors(evidence, gains, sizes)
+    both = usual + unknown
+    to_fault_voltage = np.array(-np.linalg.solve(both[:-3, :-3], both[:-3, -3:]).T, np.float64, order="C")
+    unknown[-3:, -3:] += (_FREE * evidence.model.phase_v) ** 2 * np.eye(3)  # before the fault, they may be anything
+    before, count_before = _whitening(usual[None], unknown[None])
+    weights = Weights(during, before[0] * evidence.superimposed, to_fault_voltage, arc, resistance, faulted)
     counts = 2 * count_before * evidence.superimposed, count / REDUNDANCY
     return Equations(evidence, stretch, route, weights, phases, counts, differential)
 
@@ -135,7 +147,7 @@ def _covariance(gains: Complexes, sigmas: Floats) -> Floats:
     return np.asarray(parts.swapaxes(1, 2) @ parts)
 
 
-def _usual_errors(evidence: Evidence, stretch: Stretch, values: Floats, faulted: Floats, gains: Complexes) -> Floats:
+def _usual_errors(evidence: Evidence, gains: Complexes) -> Floats:
     model, times = evidence.model, evidence.window.times
     rms, zero, _ = evidence.levels
     level = np.hypot(rms, 0.5 * rms.reshape(len(times), -1, 2, 3).max(axis=3).repeat(3, axis=2))
@@ -144,17 +156,22 @@ def _usual_errors(evidence: Evidence, stretch: Stretch, values: Floats, faulted:
     noise = np.array([each.noise[:6] if each else np.zeros(6) for each in evidence.terminals])
     floor = np.repeat([0.5, 1e-4 * model.phase_v], 3)
     sigmas = np.sqrt((shares * level) ** 2 + (0.8 * noise) ** 2 + floor**2)
-    for (leg, bank), block in zip(model.banks, model.bank_blocks, strict=True):
-        for index in _behind(model, leg.name, bank.distance_km, stretch):
-            limits = rms[:, index, :3].max(axis=0) > 0.5 * (bank.protective_current_a or 0)
-            sigmas[:, index, 3:] += (
-                _VARISTOR_SHARE * abs(values[block + at.BANK_X]) * rms[:, index, :3] * limits * faulted
-            )
     common = gains.reshape(len(times), -1, 3, gains.shape[2]).sum(axis=2)
     share = np.array([0.0, _ZERO_SEQUENCE_SHARE])
     return _covariance(gains, sigmas.reshape(len(times), -1)) + _covariance(
         common, (share * zero[:, :, ::3]).reshape(len(times), -1)
     )
+
+
+def _varistor_volts(evidence: Evidence, stretch: Stretch, values: Floats, faulted: Floats) -> Floats:
+    """What conducting varistors leave unknown of each terminal's voltages, as [instant, terminal, phase]."""
+    model, current_a = evidence.model, evidence.levels[0][:, :, :3]
+    volts = np.zeros(current_a.shape)
+    for (leg, bank), block in zip(model.banks, model.bank_blocks, strict=True):
+        for index in _behind(model, leg.name, bank.distance_km, stretch):
+            conducts = faulted * (current_a[:, index].max(axis=0) > 0.35 * (bank.protective_current_a or 0))
+            volts[:, index] += _VARISTOR_SHARE * abs(values[block + at.BANK_X]) * current_a[:, index] * conducts
+    return volts
 
 
 def _behind(model: ZoneModel, leg: str, bank_km: float, stretch: Stretch) -> list[int]:
@@ -171,15 +188,20 @@ def _behind(model: ZoneModel, leg: str, bank_km: float, stretch: Stretch) -> lis
     return found
 
 
-def _add_fault_errors(covariance: Floats, evidence: Evidence, phases: FaultedPhases, fault_v: Floats) -> None:
+def _add_fault_errors(covariance: Floats, evidence: Evidence, fault_a: Floats, fault_v: Floats) -> None:
     """A fault is no steady resistance, and an unrecorded terminal is no single impedance."""
     rows = np.arange(covariance.shape[1])
     covariance[:, rows[-3:], rows[-3:]] += (_FAULT_SHARE * fault_v) ** 2 + (_ARC_SHARE * evidence.model.phase_v) ** 2
     rms = evidence.levels[0]
     charging_a = evidence.model.susceptance_s * rms[:, :, 3:].max(axis=(1, 2))
-    covariance[:, rows[-6:-3], rows[-6:-3]] += (0.05 * charging_a[:, None]) ** 2
-    if {Role.TAP, Role.SOURCE} & set(evidence.model.roles):
-        covariance[:, rows[-6:-3], rows[-6:-3]] += (0.01 * rms[:, :, :3].max(axis=(1, 2))[:, None]) ** 2
+    covariance[:, rows[-6:-3], rows[-6:-3]] += (_charging_share(evidence.model) * 5 * charging_a[:, None]) ** 2
+    share = 0.01 if evidence.model.has_unseen_infeed else 0.002
+    covariance[:, rows[-6:-3], rows[-6:-3]] += (share * fault_a.max(axis=1, keepdims=True)) ** 2
+
+
+def _charging_share(model: ZoneModel) -> float:
+    """The capacitance between two circuits on one tower is not in the model."""
+    return _CHARGING_SHARE * (4 if any(leg.coupling for leg in model.zone.legs) else 1)
 
 
 def _free_rows(evidence: Evidence, phases: FaultedPhases, route: Route) -> Floats:
@@ -202,12 +224,11 @@ def _steady_errors(evidence: Evidence, gains: Complexes, sizes: Floats) -> tuple
     unusable = np.array([~each.usable[:6, 0] if each else np.zeros(6) for each in evidence.terminals], np.float64)
     rows, load_a = np.arange(gains.shape[1]), float(steady[:, :3].max())
     usual, unknown = (_covariance(gains[None], each.reshape(1, -1))[0] for each in (sigmas, unusable * sizes))
-    unbalance = _UNRECORDED_UNBALANCE if {Role.TAP, Role.SOURCE} & set(model.roles) else 0.0
+    unbalance = _UNRECORDED_UNBALANCE if model.has_unseen_infeed else 0.0
     usual[rows[:-6], rows[:-6]] += (0.003 * load_a * model.impedance_ohm) ** 2 + 1
     charging_a = model.susceptance_s * model.phase_v * math.sqrt(2)
-    usual[rows[-6:-3], rows[-6:-3]] += (_CHARGING_SHARE * charging_a) ** 2 + (unbalance * load_a) ** 2 + 0.5
+    usual[rows[-6:-3], rows[-6:-3]] += (_charging_share(model) * charging_a) ** 2 + (unbalance * load_a) ** 2 + 0.5
     usual[rows[-3:], rows[-3:]] += 1
-    unknown[rows[-3:], rows[-3:]] += (_FREE * model.phase_v) ** 2
     return usual, unknown
 
 

@@ -9,13 +9,16 @@ import numpy as np
 from analytics.arrays import Floats
 from analytics.estimate import ErrorBudget
 from analytics.fit import unknowns as at
-from analytics.fit.records import Signals, TerminalRecord
+from analytics.fit.records import Signals, TerminalRecord, Wiring
 from analytics.fit.zone_model import Prior, Role, ZoneModel, is_cable
 from analytics.network import ProtectedZone, SeriesCapacitor
+
+GENERATION = "generation"
 
 _MISTAKE = 0.002  # how likely each kind is beforehand, at one terminal
 _SATURATES_AFTER = 0.1  # cycles
 _UNCHANGED = (0, 1, 2, 3, 4, 5)
+_ROLLS, _SWAPS = ((1, 2, 0), (2, 0, 1)), ((0, 2, 1), (2, 1, 0), (1, 0, 2))
 _KM_PER_MILE = 1.609344
 
 
@@ -34,12 +37,11 @@ class Explanation:
     terminal: int = -1
     loosen: Callable[[ZoneModel, Prior], None] | None = None
     alter: Callable[[Signals], Signals] | None = None
+    wiring: Wiring | None = None
     frees_clock: bool = False
+    only_in_fault: bool = False  # it cannot explain a mismatch before the fault
+    unmodelled: float = 0.0  # standard deviation that it adds to the distance, as a share of the zone's length
     rebuild: Callable[[ProtectedZone], ProtectedZone] | None = None
-
-    @property
-    def changes_data(self) -> bool:
-        return bool(self.alter or self.rebuild or self.frees_clock)
 
 
 def of_priors(
@@ -64,8 +66,6 @@ def of_priors(
     if len(recorded) > 1:
         yield Explanation("impedance", 5 * _MISTAKE, _says_impedance, loosen=_wrong_impedance)
         yield Explanation("charging", 10 * _MISTAKE, _says_charging, corrects=False, loosen=_wrong_charging)
-    for index in (index for index, role in enumerate(model.roles) if role is Role.TAP):
-        yield _generation(index, model.zone.terminals[index][1])
 
 
 def of_data(
@@ -77,14 +77,17 @@ def of_data(
     ]
     for index, record, signals in recorded:
         yield from _dead_channels(index, record.bay, signals)
-        if record.saturated_phases:
+        if record.saturated_phases or (
+            len(recorded) > 1 and _peak_a(signals) == max(_peak_a(each) for *_, each in recorded)
+        ):
             yield _saturation(index, record, signals)
         if len(recorded) == 1:
             continue
-        yield from _wiring(index, record.bay, signals.has_voltages)
+        yield from _wiring(
+            index, record, signals.has_voltages, names_phases=len(recorded) == 2 and index == recorded[0][0]
+        )
         if index != model.reference and record.synchronised:
-            text = f"The clock of {record.bay} disagrees with the other end's, though both claim to be synchronised."
-            yield Explanation(f"clock {index}", 10 * _MISTAKE, _saying(text), False, index, frees_clock=True)
+            yield replace(_clock_offset(index, record.bay, 10 * _MISTAKE), loosen=None, frees_clock=True)
         if not model.zone.terminals[index][0].capacitors:
             yield _series_capacitor(index, model)
 
@@ -99,7 +102,7 @@ def _untransposed(model: ZoneModel, prior: Prior) -> None:
         prior.set(at.ASYMMETRY_X + 2, 0.07, count=2)
         prior.set(at.ASYMMETRY_R, 0.012, count=4)
     if model.coupled:
-        prior.set(at.MUTUAL_ASYMMETRY, 0.08, count=9)
+        prior.set(at.MUTUAL_ASYMMETRY, 0.11, count=9)
 
 
 def _transposed_at_towers(model: ZoneModel, prior: Prior) -> None:
@@ -150,8 +153,9 @@ def _clock_offset(index: int, bay: str, probability: float) -> Explanation:
         prior.set(model.terminal_blocks[index] + at.CLOCK, 0.15)
 
     def says(model: ZoneModel, values: Floats) -> str:
-        late_us = values[model.terminal_blocks[index] + at.CLOCK] / (2 * math.pi * model.nominal_hz) * 1e6
-        return f"The samples of {bay} are stamped {abs(late_us):.0f} µs {'late' if late_us > 0 else 'early'}."
+        ahead_us = values[model.terminal_blocks[index] + at.CLOCK] / (2 * math.pi * model.nominal_hz) * 1e6
+        side = "ahead of" if ahead_us > 0 else "behind"
+        return f"The clock of {bay} is {abs(ahead_us):.0f} µs {side} the other end's."
 
     return Explanation(f"clock {index}", probability, says, False, index, loosen)
 
@@ -182,24 +186,29 @@ def _says_charging(model: ZoneModel, values: Floats) -> str:
     return "The line's charging current is not the grid file's: check its capacitance and its shunt reactors."
 
 
-def _generation(index: int, station: str) -> Explanation:
+def generation(model: ZoneModel, exports: bool) -> Explanation:
+    """That the terminals with no record have generators behind them, as they must if they export before the fault."""
+    taps = [index for index, role in enumerate(model.roles) if role is Role.TAP]
+
     def loosen(model: ZoneModel, prior: Prior) -> None:
-        block = model.terminal_blocks[index]
-        prior.set(block + at.SOURCE_Y1, model.usual_source_s / 2)
-        prior.set(block + at.SOURCE_ANGLE1, math.radians(5), math.radians(84))
-        prior.set(block + at.LOAD_SHARE, 0.5, 0.3)
+        for index in taps:
+            model.set_unrecorded(prior, model.terminal_blocks[index], Role.SOURCE)
 
-    text = f"{station} has no record, and fed the fault. Its infeed was fitted."
-    return Explanation(f"generation {index}", 0.15, _saying(text), False, index, loosen)
+    stations = " or ".join(model.zone.terminals[index][1] for index in taps)
+    text = f"{stations} has no record, and fed the fault. Its infeed was fitted."
+    return Explanation(GENERATION, 0.999 if exports else 0.15, _saying(text), corrects=False, loosen=loosen)
 
 
-def _wiring(index: int, bay: str, has_voltages: bool) -> Iterator[Explanation]:
+def _wiring(index: int, record: TerminalRecord, has_voltages: bool, *, names_phases: bool) -> Iterator[Explanation]:
+    """Nothing shows which of two ends has its names rolled, so the one that `names_phases` is taken as right."""
+    bay = record.bay
+
     def rewiring(
         text: str, odds: float, sources: tuple[int, ...] = _UNCHANGED, reverse: Sequence[int] = ()
     ) -> Explanation:
         signs = tuple(-1 if channel in reverse else 1 for channel in range(6))
         says = _saying(f"{text}: correct the wiring or the grid file.")
-        return Explanation(text, odds * _MISTAKE, says, True, index, alter=lambda each: each.rewired(sources, signs))
+        return Explanation(text, odds * _MISTAKE, says, True, index, wiring=(sources, signs))
 
     yield rewiring(f"The currents of {bay} are reversed", 5, reverse=(0, 1, 2))
     for phase, letter in enumerate("ABC"):
@@ -211,10 +220,13 @@ def _wiring(index: int, bay: str, has_voltages: bool) -> Iterator[Explanation]:
             yield rewiring(f"The voltage of {bay} is reversed in phase {letter}", 0.2, reverse=(3 + phase,))
     if has_voltages:
         yield rewiring(f"The voltages of {bay} are reversed", 0.3, reverse=(3, 4, 5))
-    for order in ((1, 2, 0), (2, 0, 1), (0, 2, 1), (2, 1, 0), (1, 0, 2)):
+    for order in (*_ROLLS, *_SWAPS):
         names = f"that {bay} calls {', '.join('ABC'[each] for each in order)} are A, B, C at the other end"
         voltages = tuple(3 + each for each in order)
-        yield rewiring(f"The phases {names}", 1, (*order, *voltages))
+        if order not in _ROLLS:
+            yield rewiring(f"The phases {names}", 3 if record.turns_backwards else 0.1, (*order, *voltages))
+        elif not names_phases:
+            yield rewiring(f"The phases {names}", 2, (*order, *voltages))
         if has_voltages:
             yield rewiring(f"The currents {names}", 0.3, (*order, 3, 4, 5))
             yield rewiring(f"The voltages {names}", 0.3, (0, 1, 2, *voltages))
@@ -237,12 +249,25 @@ def _without(channels: list[int], from_time: float = -math.inf) -> Callable[[Sig
     return lambda signals: signals.without(channels, from_time)
 
 
+def _peak_a(signals: Signals) -> float:
+    return float(np.abs(signals.total[:3]).max())
+
+
 def _saturation(index: int, record: TerminalRecord, signals: Signals) -> Explanation:
     peaks = np.abs(signals.change[:3]).max(axis=1)
     phases = np.flatnonzero(peaks > 0.4 * peaks.max()).tolist()
     letters = "".join("ABC"[phase] for phase in phases)
     says = _saying(f"{record.bay}'s current in phase {letters} is distorted as by CT saturation, and was not used.")
-    return Explanation(f"saturation {index}", 0.5, says, True, index, alter=_without(phases, _SATURATES_AFTER))
+    return Explanation(
+        f"saturation {index}",
+        0.5 if record.saturated_phases else 5 * _MISTAKE,
+        says,
+        True,
+        index,
+        alter=_without(phases, _SATURATES_AFTER),
+        only_in_fault=True,
+        unmodelled=0.006,
+    )
 
 
 def _series_capacitor(index: int, model: ZoneModel) -> Explanation:
@@ -269,4 +294,4 @@ def _series_capacitor(index: int, model: ZoneModel) -> Explanation:
             f"The line acts as if a series capacitor of about {ohm:.0f} Ω stood at {station}: add it to the grid file."
         )
 
-    return Explanation(f"bank {index}", _MISTAKE, says, True, index, loosen, rebuild=rebuild)
+    return Explanation(f"bank {index}", _MISTAKE, says, True, index, loosen, rebuild=rebuild, unmodelled=0.03)

@@ -8,7 +8,7 @@ from analytics.arrays import Bools, Floats
 from analytics.fault_types import FaultType
 from analytics.fit.window import Window
 
-_AVERAGING = 0.25  # cycles
+_AVERAGING, _CLOSING = 0.25, 0.8  # cycles
 _INTERNAL_SHARE = 0.3  # of the currents at the terminals, which for a fault outside pass through
 _TYPES = {frozenset(kind.phases): kind for kind in FaultType if not (len(kind.phases) == 2 and kind.grounded)}
 
@@ -36,8 +36,13 @@ def _phases(own: Floats, between: Floats, residual: Floats) -> Bools:
     return np.asarray(np.where(single.any(axis=1, keepdims=True), single, ~spared))
 
 
-def faulted_phases(differential: Floats, through_a: Floats, least_a: Floats, window: Window) -> FaultedPhases:
-    """`differential` is [instant, phase]. `through_a` is the RMS at each instant of the terminals' currents, summed."""
+def faulted_phases(
+    differential: Floats, through_a: Floats, least_a: Floats, window: Window, *, closing: bool, neutral_moved: Bools
+) -> FaultedPhases:
+    """`differential` is [instant, phase]. `through_a` is the RMS at each instant of the terminals' currents, summed.
+
+    A saturating CT makes up a residual current, so two phases are to earth only if the `neutral_moved` too.
+    """
     between = differential[:, [1, 2, 0]] - differential[:, [2, 0, 1]]
     squares = np.column_stack([differential, between, differential.sum(axis=1)]) ** 2
     rms = np.sqrt(window.averaging(window.times, _AVERAGING) @ squares)
@@ -50,16 +55,23 @@ def faulted_phases(differential: Floats, through_a: Floats, least_a: Floats, win
         return FaultedPhases(~now, now, None, 0.0, float(size_a.max()))
     apart = window.times[:, None] - window.times
     # The mean sees a phase join early and stop late, so those times count for neither side.
-    healthy = ~((apart > -2 * _AVERAGING) @ now)
-    flowing = np.abs(differential) > 0.05 * np.abs(differential).max(axis=0)
-    settled = (apart > 2.5 * window.width) @ (flowing & now)
-    arcing = settled & ~((np.abs(apart) < 2.5 * _AVERAGING) @ (~now & internal[:, None]))
-    arcing &= (apart < -2.5 * window.width) @ flowing | (apart[:, -1:] > -_AVERAGING) & flowing[-3:].any(axis=0)
-    arcing &= internal[:, None]
+    healthy = ~((np.abs(apart) < 2 * _AVERAGING) @ now)
+    # A resistive fault goes on though a much larger current in another phase hides it.
+    strongest_a = np.maximum.accumulate(rms[:, :3] * now)
+    healthy &= (strongest_a == 0) | (rms[:, :3] < 0.3 * strongest_a)
+    # A phase is arcing only well after its current began, and well before it stops.
+    flowing = now & (np.abs(differential) > 0.3 * np.sqrt(2) * rms[:, :3])
+    gap = np.abs(apart)
+    nearby = (gap > 2.5 * window.width) & (gap < 2.5 * window.width + 0.55)
+    arcing = ((nearby & (apart > 0)) @ flowing) & ((nearby & (apart < 0)) @ flowing) & internal[:, None]
+    arcing &= ~((gap < 2.5 * _AVERAGING) @ (~now & internal[:, None]))
     first = int(np.argmax(internal & (np.abs(differential).max(axis=1) > 0.2 * size_a)))
-    early = np.sqrt(squares[(apart[:, first] >= 0) & (apart[:, first] < 1.0)].mean(axis=0, keepdims=True))
+    # While poles close in turn, the healthy phases ring as they charge.
+    since = apart[:, first] - (min(_CLOSING, apart[-1, first] / 2) if closing else 0.0)
+    typed = (since >= 0) & (since < 1.0)
+    early = np.sqrt(squares[typed].mean(axis=0, keepdims=True))
     phases = _phases(early[:, :3], early[:, 3:6], early[:, 6])[0]
     fault_type = _TYPES[frozenset(np.flatnonzero(phases).tolist())]
-    if phases.sum() == 2 and early[0, 6] > 0.05 * early[0, :3].max():
+    if phases.sum() == 2 and neutral_moved[typed].any() and early[0, 6] > 0.05 * early[0, :3].max():
         fault_type = FaultType(f"{fault_type}G")
     return FaultedPhases(healthy, arcing, fault_type, float(window.times[first]), float(size_a.max()))

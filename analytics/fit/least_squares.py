@@ -14,6 +14,10 @@ from analytics.kernels import kernel
 
 _MOST_STEPS = 8
 _SETTLED, _SLOPES_HOLD = 0.3, 6.0  # chi squared of what a step's linear prediction missed
+# Clean records earn more weight, down to these shares of the usual noise variance before and during the fault.
+_LEAST_VARIANCES = (0.5, 0.4)
+_UNEXPLAINED_COST = 3.0  # of an equation that is switched off
+_WILD, _MOST_WILD = 4.0, 0.12  # times the usual residual, and the share of all that may be
 _LONGEST_STEP = 1.5  # prior deviations, for the few unknowns that act far from linearly
 
 
@@ -60,8 +64,32 @@ def linearise(equations: Equations, values: Floats, spread: Floats) -> Linearise
     """Slopes are taken for each unknown whose `spread` is not zero."""
     which, model = np.flatnonzero(spread), (equations.route, equations.evidence.measured, equations.weights)
     found = slopes(*model, values, which, 1e-5 * spread[which])
-    parts = found[:, : 2 * equations.route.rows], found[:, 2 * equations.route.rows :]
-    return Linearised(equations, values, residuals(*model, values), which, found, np.array([p @ p.T for p in parts]))
+    return _with_products(equations, values, residuals(*model, values), which, found)
+
+
+def _without_outliers(solution: Solution) -> Linearised | None:
+    """The same with a few wild residuals weighted down, as where a pole opened unnoticed. None if there are none."""
+    linearised, equations = solution.linearised, solution.equations
+    split = 2 * equations.route.rows
+    sizes = np.abs(solution.predicted[split:])
+    count = round(equations.counts[1] * REDUNDANCY)
+    usual = max(float(np.sort(sizes)[-max(count // 2, 1)]) / 0.67, 1 / math.sqrt(REDUNDANCY))
+    wild = sizes > _WILD * usual
+    if not 0 < wild.sum() <= _MOST_WILD * count:
+        return None
+    scales = np.ones(len(linearised.residuals))
+    scales[split:][wild] = (_WILD * usual / sizes[wild]) ** 2 / _WILD
+    during = equations.weights.during * scales[split:].reshape(-1, equations.route.rows, 1)
+    counts = equations.counts[0], equations.counts[1] - wild.sum() / REDUNDANCY
+    equations = replace(equations, weights=equations.weights._replace(during=during), counts=counts)
+    return _with_products(
+        equations, linearised.values, linearised.residuals * scales, linearised.which, linearised.slopes * scales
+    )
+
+
+def _with_products(equations: Equations, values: Floats, here: Floats, which: Int64s, slopes: Floats) -> Linearised:
+    parts = slopes[:, : 2 * equations.route.rows], slopes[:, 2 * equations.route.rows :]
+    return Linearised(equations, values, here, which, slopes, np.array([part @ part.T for part in parts]))
 
 
 @kernel
@@ -119,36 +147,48 @@ def _solve(
                 left[row] += scaled[index] * sigmas[free[index]] * slopes[free[index], row]
         for row in range(len(left)):
             squares[int(row >= split)] += left[row] ** 2
-        wanted = max(squares[0] / counts[0], 1.0), max(squares[1] / counts[1], 1.0)
+        wanted = max(squares[0] / counts[0], _LEAST_VARIANCES[0]), max(squares[1] / counts[1], _LEAST_VARIANCES[1])
         if round_ == 7 or abs(math.log(wanted[0] * before)) + abs(math.log(wanted[1] * during)) < 0.2:
             break
         variances[0], variances[1] = wanted
     return out, left, squares, log_determinant, sigmas[0] / matrix[len(free) - 1, len(free) - 1]
 
 
-def solve(linearised: Linearised, prior: Prior, misfits: tuple[float, float] = (1.0, 1.0)) -> Solution:
+def _cost_of_misfit(size: float, count: float, mean_square: float, least_variance: float) -> float:
+    """Of `size` equations, of which `count` are in force. The rest must cost, or less data would always win."""
+    if mean_square > 1:
+        return size * math.log(mean_square) + _UNEXPLAINED_COST * (size - count)
+    variance = max(mean_square, least_variance)
+    return count * (mean_square / variance - 1 + math.log(variance)) + _UNEXPLAINED_COST * (size - count)
+
+
+def solve(linearised: Linearised, prior: Prior, misfits: tuple[float, float] = (0.0, 0.0)) -> Solution:
     """One linear step. Unknowns without a slope stay as they are. `misfits` is a first guess."""
     equations, which = linearised.equations, linearised.which
     mean, sigmas, rows = prior.mean[which], prior.sigma[which], equations.route.rows
     at_mean = linearised.residuals + (mean - linearised.values[which]) @ linearised.slopes
-    counts, variances = np.maximum(equations.counts, 1.0), np.maximum(misfits, 1.0) ** 2
+    counts, variances = np.maximum(equations.counts, 1.0), np.maximum(np.square(misfits), _LEAST_VARIANCES)
     scaled, left, squares, log_determinant, sigma_km = _solve(
         linearised.slopes, linearised.products, at_mean, sigmas, 2 * rows, counts, variances
     )
     values = linearised.values.copy()
     values[which] = mean + scaled * sigmas
     strain, ratios = float(scaled @ scaled), (squares / counts).tolist()
-    # An equation that is switched off counts as just fitting, or as the others do if that is worse.
     sizes = 2 * (rows - 3), len(equations.evidence.window.times) * (rows - 3) / REDUNDANCY
-    cost = sum(
-        size + count * (ratio - 1) if ratio < 1 else size * (1 + math.log(ratio))
-        for size, count, ratio in zip(sizes, counts.tolist(), ratios, strict=True)
-    )
+    cost = sum(map(_cost_of_misfit, sizes, counts.tolist(), ratios, _LEAST_VARIANCES))
     found = math.sqrt(ratios[0]), math.sqrt(ratios[1])
     return Solution(linearised, values, sigma_km, cost + strain + log_determinant, found, strain, left)
 
 
-def settle(linearised: Linearised, prior: Prior, spread: Floats, misfits: tuple[float, float] = (1.0, 1.0)) -> Solution:
+def settle_robustly(linearised: Linearised, prior: Prior, spread: Floats) -> Solution:
+    solution = settle(linearised, prior, spread)
+    for _ in range(2):
+        if solution.misfits[1] > 1 and (tamed := _without_outliers(solution)):
+            solution = settle(tamed, prior, spread)
+    return solution
+
+
+def settle(linearised: Linearised, prior: Prior, spread: Floats, misfits: tuple[float, float] = (0.0, 0.0)) -> Solution:
     """Take steps until the model is linear over one. Slopes are taken anew, by `spread`, only where they must be."""
     model, split = linearised.equations.evidence.model, 2 * linearised.equations.route.rows
     limits = np.full(model.size, np.inf)

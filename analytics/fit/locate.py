@@ -17,7 +17,7 @@ from analytics.waveform import NS_PER_S
 from analytics.wide_area.arrivals import Candidate
 
 _WORST_MISFIT = 3.0
-_UNMODELLED = 0.0004  # of the zone's length: the standard deviation of what the model leaves out where it fits
+_UNMODELLED = 0.0002  # of the zone's length: the standard deviation of what the model leaves out where it fits
 _PER_MISFIT = 0.003  # and what each unit of misfit adds to that
 _CLEAR, _POSSIBLE = 0.9, 0.1  # how likely an explanation must be to be named as found, and as possible
 _LEAST_LISTED = 0.02
@@ -102,7 +102,10 @@ def _findings(likely: Sequence[tuple[Trial, float]]) -> tuple[list[str], bool]:
         for each in trial.explanations:
             chances[each.name] += weight
             if each.name not in texts:
-                texts[each.name] = each.says(trial.aligned.model, trial.solution.values), each.corrects
+                texts[each.name] = (
+                    each.says(trial.aligned.model, trial.aligned.with_whole_clocks(trial.solution.values)),
+                    each.corrects,
+                )
     notes, corrected = [], False
     for name, (text, corrects) in texts.items():
         if text and chances[name] > _CLEAR:
@@ -116,7 +119,8 @@ def _findings(likely: Sequence[tuple[Trial, float]]) -> tuple[list[str], bool]:
 def _sigma_km(trial: Trial) -> float:
     solution, model = trial.solution, trial.aligned.model
     excess = max(max(solution.misfits) - 0.7, 0.0)
-    return math.hypot(solution.sigma_km, (_UNMODELLED + _PER_MISFIT * excess) * model.zone.length_km)
+    share = math.hypot(_UNMODELLED + _PER_MISFIT * excess, *(each.unmodelled for each in trial.explanations))
+    return math.hypot(solution.sigma_km, share * model.zone.length_km)
 
 
 def _places(likely: Sequence[tuple[Trial, float]]) -> tuple[Candidate, ...]:
@@ -147,13 +151,17 @@ def _mixed(parts: Sequence[tuple[float, float, float]]) -> tuple[float, float]:
 
 def _resistance_ohm(trial: Trial) -> float | None:
     """Of the fault's first steady state, arc included: to earth for one phase, else of each phase."""
-    equations, values = trial.solution.equations, trial.solution.values
-    arcing, unknown = equations.phases.arcing, equations.weights.resistance
+    equations = trial.solution.equations
+    arcing, kinds = equations.phases.arcing, equations.weights.resistance
     if not arcing.any() or Role.SOURCE in trial.aligned.model.roles:
         return None
-    first = unknown[np.argmax(arcing.any(axis=1))]
-    used = arcing & (unknown == first)[:, None]
-    current = equations.differential[used]
-    return max(
-        float(values[first] + values[at.ARC] * (equations.weights.arc[used] @ current) / (current @ current)), 0.0
-    )
+    kind = kinds[np.argmax(arcing.any(axis=1))]
+    used = arcing & (kinds == kind)[:, None]
+    current, values = equations.differential * used, trial.solution.values
+    voltage = values[kind] * current + values[at.ARC] * equations.weights.arc
+    if kind == at.RESISTANCE_BETWEEN_PHASES:
+        voltage *= 1 + values[at.UNEQUAL_ARCS : at.UNEQUAL_ARCS + 3]
+        # Only the loops were fitted, and not what lies between the star point and earth.
+        current -= used * current.sum(axis=1, keepdims=True) / np.maximum(used.sum(axis=1, keepdims=True), 1)
+    squares = float((current**2).sum())
+    return max(float((current * voltage).sum()) / squares, 0.0) if squares > 1 else None

@@ -183,7 +183,8 @@ def _start(kind: int, values: Floats, block: int, u: complex, steady: bool, sign
     if kind == UNRECORDED:
         aerial, zero = _unrecorded(values, block, u, steady)
         y1, y0 = y1 + aerial, y0 + zero
-        out[0, :] = 0
+        for phase in range(3):  # what a parallel circuit brings to this bus comes back up the line
+            out[0, phase] = signals[6 + phase]
     else:
         _measured(values, block, u, steady, signals, out[0])
     for phase in range(3):

@@ -1,6 +1,7 @@
 """What the fit takes from one terminal: its pre-fault phasors, the change from them, and when each sample counts."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,8 @@ _HARMONICS = (1, 3, 5, 7)
 _STOPPED_SHARE = 0.04  # of a phase's largest current
 _LEAST_STOP = 0.3  # cycles without current that show an open pole
 
+Wiring = tuple[tuple[int, ...], tuple[int, ...]]  # for each of the six channels, the one that holds it, and its sign
+
 
 @dataclass(frozen=True, eq=False)
 class TerminalRecord:
@@ -28,6 +31,24 @@ class TerminalRecord:
     imported: bool = False  # from a relay's or recorder's file, whose filter delay may be in its time stamps
     saturated_phases: str = ""
     parallel: Waveform | None = None
+    turns_backwards: bool = False  # against the grid file's rotation, or where none is stated, A-C-B
+
+    @property
+    def content(self) -> tuple[object, ...]:
+        """Equal for records that give the same fit."""
+        waveforms = (
+            (each.start_ns, each.rate_hz, each.samples.tobytes()) for each in (self.excerpt, self.parallel) if each
+        )
+        return (
+            self.bay,
+            self.onset_ns,
+            self.frequency_hz,
+            self.synchronised,
+            self.imported,
+            self.saturated_phases,
+            self.turns_backwards,
+            *waveforms,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +64,7 @@ class Signals:
     loaded: Bools  # by phase: whether current flowed before the fault
     frequency: float  # over the nominal one
 
-    @property
+    @cached_property
     def has_voltages(self) -> bool:
         return bool(self.usable[3:6, self.times > 0].any())
 
@@ -69,8 +90,8 @@ class Signals:
         turn = np.exp(-2j * np.pi * self.frequency * cycles)
         return replace(self, times=self.times + cycles, steady=self.steady * turn)
 
-    def rewired(self, sources: tuple[int, ...], signs: tuple[int, ...]) -> "Signals":
-        """With each of the six channels taken from another, and turned round where its sign is negative."""
+    def rewired(self, wiring: Wiring) -> "Signals":
+        sources, signs = wiring
         order, sign = [*sources, 6, 7, 8], np.array([*signs, 1, 1, 1])
         return replace(
             self,
@@ -137,11 +158,12 @@ def _closed(current: Floats, times: Floats, noise_a: float, loaded: bool, per_cy
     """
     slope = np.zeros(len(current))
     slope[1:-1] = np.abs(current[2:] - current[:-2]) / (2 * np.sin(2 * np.pi / per_cycle))
-    flowing = times[slope > max(_STOPPED_SHARE * slope.max(), 0.45 * per_cycle * noise_a, 2.0)]
+    steep = slope > max(_STOPPED_SHARE * slope.max(), 0.45 * per_cycle * noise_a, 2.0)
+    flowing = times[steep & (np.convolve(steep, np.ones(5), "same") > 2.5)]  # a lone steep sample is noise
     if not len(flowing):  # too little current to tell when it stopped, so the last cycle shows whether it did
         stayed = np.ptp(current[-round(per_cycle) :]) > 8 * noise_a
         return np.asarray(loaded & (stayed | (times < 0)))
-    margin = 1.5 / per_cycle
+    margin = 2.5 / per_cycle
     closes = -np.inf if loaded else flowing[0] + margin
     opens = flowing[-1] - margin if times[-1] - flowing[-1] > _LEAST_STOP else np.inf
     return np.asarray((times >= closes) & (times <= opens))

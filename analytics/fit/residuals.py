@@ -26,16 +26,24 @@ class Weights(NamedTuple):
 
     during: Floats  # [instant, row, row]
     before: Floats  # [row, row]
+    to_fault_voltage: Floats  # [phase, row]: what the other rows show to be amiss in its pre-fault value
     arc: Floats  # [instant, phase]: the shape of an arc's voltage
     resistance: Int64s  # by instant: which unknown is the fault's resistance
     faulted: Floats  # by phase
 
 
 @kernel
-def in_time(route: Route, measured: Measured, faulted: Floats, values: Floats) -> tuple[Floats, Complexes]:
+def in_time(
+    route: Route, measured: Measured, faulted: Floats, to_fault_voltage: Floats, values: Floats
+) -> tuple[Floats, Complexes]:
     """The route's rows at each instant, with the fault's voltages as totals, and its rows before the fault."""
     before = carry_to_fault(route, values, measured.steady_frequency, measured.steady, faulted, True)[0]
     spectra = carry_to_fault(route, values, measured.frequencies, measured.spectra, faulted, False)
+    pre_fault = np.zeros(route.rows, np.complex128)
+    for phase in range(3):
+        pre_fault[route.rows - 3 + phase] = before[route.rows - 3 + phase]
+        for row in range(route.rows - 3):
+            pre_fault[route.rows - 3 + phase] += to_fault_voltage[phase, row] * before[row]
     parts = np.empty((route.rows, 2 * len(spectra)))
     for index in range(len(spectra)):
         for row in range(route.rows):
@@ -44,7 +52,7 @@ def in_time(route: Route, measured: Measured, faulted: Floats, values: Floats) -
     during = np.empty((len(to_time), route.rows))
     for instant in range(len(to_time)):
         for row in range(route.rows):
-            value = (before[row] * measured.steady_at[instant]).real if row >= route.rows - 3 else 0.0
+            value = (pre_fault[row] * measured.steady_at[instant]).real
             for index in range(parts.shape[1]):
                 value += to_time[instant, index] * parts[row, index]
             during[instant, row] = value
@@ -54,7 +62,7 @@ def in_time(route: Route, measured: Measured, faulted: Floats, values: Floats) -
 @kernel
 def residuals(route: Route, measured: Measured, weights: Weights, values: Floats) -> Floats:
     """Those before the fault, as `2 · rows` real and imaginary parts, and then those of each instant."""
-    during, before = in_time(route, measured, weights.faulted, values)
+    during, before = in_time(route, measured, weights.faulted, weights.to_fault_voltage, values)
     rows = route.rows
     out = np.zeros((2 + len(during)) * rows)
     for row in range(rows):
@@ -64,7 +72,10 @@ def residuals(route: Route, measured: Measured, weights: Weights, values: Floats
     for instant in range(len(during)):
         for phase in range(3):
             drop = values[weights.resistance[instant]] * during[instant, rows - 6 + phase]
-            during[instant, rows - 3 + phase] -= drop + values[at.ARC] * weights.arc[instant, phase]
+            drop += values[at.ARC] * weights.arc[instant, phase]
+            if weights.resistance[instant] == at.RESISTANCE_BETWEEN_PHASES:
+                drop *= 1 + values[at.UNEQUAL_ARCS + phase]
+            during[instant, rows - 3 + phase] -= drop
         for row in range(rows):
             for column in range(row + 1):
                 out[(2 + instant) * rows + row] += weights.during[instant, row, column] * during[instant, column]

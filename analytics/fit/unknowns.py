@@ -13,7 +13,8 @@ ASYMMETRY_X, ASYMMETRY_R = 12, 16  # four each, over X1: two for the self terms 
 MUTUAL_Z0 = 20  # relative error
 MUTUAL_ASYMMETRY = 21  # nine, over X1: from each phase of the parallel circuit to each of this one
 TRANSPOSITION = 30  # four, as ASYMMETRY_X: what one side of the fault has of a line that is balanced only as a whole
-SHARED = 34
+UNEQUAL_ARCS = 34  # three: by how much each phase's part in a fault between phases differs, relatively
+SHARED = 37
 
 # The block of a terminal. Those of six go by channel.
 REACTOR = 0  # siemens

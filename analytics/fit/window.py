@@ -15,6 +15,7 @@ from analytics.fit.propagation import CHANNELS, with_earth_return
 from analytics.fit.records import BEFORE_ONSET, Signals
 
 _LONGEST = 4.0  # cycles
+_LONGEST_UNSEEN = 2.1  # where a terminal has no record: after this, its breaker may have opened
 _WIDTHS = (0.06, 0.11)  # of the Gaussian, in cycles: it passes half of the 3rd, or of the 1.7th, harmonic
 _REACH = 4.0  # widths beyond which the Gaussian is nothing
 _BAND = 4.8  # ω · width beyond which it passes nothing
@@ -54,11 +55,15 @@ class Window:
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def window_for(terminals: Sequence[Signals]) -> Window | None:
-    """From the onset until the last pole opens. A short fault gets a shorter filter. None if it is too short."""
+def window_for(terminals: Sequence[Signals], *, all_seen: bool) -> Window | None:
+    """From the onset for as long as enough poles are closed. A short fault gets a shorter filter. None if too short."""
     opens = np.array([(each.usable[3:6] * each.times).max(axis=1) for each in terminals if each.has_voltages])
     width = float(np.clip(np.sort(opens, axis=1)[:, 1].min() / 12, *_WIDTHS))
-    end = min(_LONGEST, opens.max(), min(each.times[-1] for each in terminals) - _REACH * width)
+    end = min(
+        _LONGEST if all_seen else _LONGEST_UNSEEN,
+        max(opens.min(axis=0).max() + 0.4, min(opens.max(), _LONGEST_UNSEEN)),
+        min(each.times[-1] for each in terminals) - _REACH * width,
+    )
     times = np.arange(0.0, end, 1.5 * width)
     if len(times) < 4:
         return None

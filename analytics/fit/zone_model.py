@@ -36,11 +36,21 @@ _STEP_OF = {Role.MEASURED: step.MEASURED, Role.CURRENTS_ONLY: step.CURRENTS_ONLY
 
 @dataclass(frozen=True)
 class Stretch:
-    """A part of a leg with no series capacitor inside it. Distances run from the leg's `from_station`."""
+    """A part of a leg between series capacitors and cable ends. Distances run from the leg's `from_station`."""
 
     leg: Line
     start_km: float
     end_km: float
+
+    def touches(self, other: "Stretch", km: float) -> bool:
+        """Whether it begins or ends at a place on the other's leg."""
+        if self.leg is other.leg:
+            return km in (self.start_km, self.end_km)
+        node = {0.0: other.leg.from_station, other.leg.length_km: other.leg.to_station}.get(km)
+        return (node, 0.0) == (self.leg.from_station, self.start_km) or (node, self.leg.length_km) == (
+            self.leg.to_station,
+            self.end_km,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +82,7 @@ class ZoneModel:
         self._coupled, self.coupled = coupled, any(coupled)
         self.measured = [index for index, role in enumerate(roles) if role is Role.MEASURED]
         self.reference = self.measured[0]  # the terminal whose clock and filter the others are held to
-        self.usual_source_s = _USUAL_FAULT_LEVEL_A / phase_v
+        self.has_unseen_infeed = Role.TAP in roles or Role.SOURCE in roles
         self._terminals = {(leg.name, station): index for index, (leg, station) in enumerate(zone.terminals)}
         sections = [(leg.name, index) for leg in zone.legs for index in range(len(leg.sections))]
         self.banks = [(leg, bank) for leg in zone.legs for bank in leg.capacitors]
@@ -93,8 +103,11 @@ class ZoneModel:
     @cached_property
     def wide(self) -> list[int]:
         """The unknowns of which so little is known beforehand that even a rough fit needs them."""
-        found = [at.DISTANCE, at.RESISTANCE_ONE_PHASE, at.RESISTANCE_BETWEEN_PHASES]
-        found += self._of_terminals((at.CLOCK, at.CVT_TUNED), (at.LOAD_G, at.LOAD_B, at.SOURCE_Y0, at.SOURCE_LOG_Y0))
+        found = [at.DISTANCE, at.RESISTANCE_ONE_PHASE, at.RESISTANCE_BETWEEN_PHASES, at.IMPEDANCE_SCALE, at.C1]
+        found += self._of_terminals(
+            (at.CLOCK, at.CVT_TUNED, at.CURRENT_GAIN, at.VOLTAGE_GAIN),
+            (at.LOAD_G, at.LOAD_B, at.SOURCE_Y0, at.SOURCE_LOG_Y1, at.SOURCE_LOG_Y0),
+        )
         return found + [block + offset for block in self.bank_blocks for offset in range(at.BANK)]
 
     @cached_property
@@ -107,12 +120,19 @@ class ZoneModel:
         blocks = zip(self.terminal_blocks, self.roles, strict=True)
         return [block + offset for block, role in blocks for offset in (recorded if role in _STEP_OF else unrecorded)]
 
+    def current_gains(self, values: Floats) -> Floats:
+        """By terminal, what its currents are multiplied by."""
+        blocks = zip(self.terminal_blocks, self.roles, strict=True)
+        return np.exp([values[block + at.CURRENT_GAIN] if role in _STEP_OF else 0.0 for block, role in blocks])
+
     def stretches(self) -> list[Stretch]:
-        marks = (
-            sorted({0.0, leg.length_km, *(min(bank.distance_km, leg.length_km) for bank in leg.capacitors)})
-            for leg in self.zone.legs
-        )
-        return [Stretch(leg, *ends) for leg, own in zip(self.zone.legs, marks, strict=True) for ends in pairwise(own)]
+        found = []
+        for leg in self.zone.legs:
+            marks = {0.0, leg.length_km, *(min(bank.distance_km, leg.length_km) for bank in leg.capacitors)}
+            joints = zip(accumulate(each.length_km for each in leg.sections), pairwise(leg.sections), strict=False)
+            marks |= {km for km, (one, other) in joints if is_cable(one) != is_cable(other)}
+            found += [Stretch(leg, *ends) for ends in pairwise(sorted(marks))]
+        return found
 
     def route(self, stretch: Stretch, near_km: float) -> Route:
         """The route to a fault in the section that holds `near_km`. That section is taken to go on past its ends."""
@@ -128,7 +148,9 @@ class ZoneModel:
         """All that lies beyond one end of a leg, carried along that leg to the fault, or else to its other end."""
         terminal = self._terminals.get((leg.name, end))
         if terminal is not None:
-            steps.add(_STEP_OF.get(self.roles[terminal], step.UNRECORDED), self.terminal_blocks[terminal], terminal)
+            fed_round = self.roles[terminal] is Role.SOURCE and self.coupled and len(self.zone.legs) == 1
+            kind = _STEP_OF.get(self.roles[terminal], step.UNRECORDED)
+            steps.add(kind, self.terminal_blocks[terminal], 1 - terminal if fed_round else terminal)
         else:
             others = [
                 each for each in self.zone.legs if each is not leg and end in (each.from_station, each.to_station)
@@ -178,6 +200,7 @@ class ZoneModel:
         prior.set(at.DISTANCE, 10 * self.zone.length_km)
         prior.set(at.RESISTANCE_ONE_PHASE, 300.0, count=2)
         prior.set(at.ARC, 0.015 * self.phase_v, 0.01 * self.phase_v)
+        prior.set(at.UNEQUAL_ARCS, 0.5, count=3)
         self._add_line(prior, budget)
         for index, ((leg, station), role) in enumerate(zip(self.zone.terminals, self.roles, strict=True)):
             block = self.terminal_blocks[index]
@@ -186,7 +209,7 @@ class ZoneModel:
             if role in _STEP_OF:
                 self._add_instruments(prior, block, role, budget, index == self.reference, superimposed)
             else:
-                self._add_unrecorded(prior, block, role)
+                self.set_unrecorded(prior, block, role)
         for (_, bank), block in zip(self.banks, self.bank_blocks, strict=True):
             prior.set(block + at.BANK_X, 0.02 * bank.reactance_ohm, bank.reactance_ohm)
             prior.set(block + at.BANK_BYPASSED, 0.4, 0.35)
@@ -235,11 +258,12 @@ class ZoneModel:
             if not superimposed:  # a CVT remembers what came before the excerpt
                 prior.set(block + at.VOLTAGE_OFFSET, self.phase_v, count=3)
             elif not is_reference or len(self.measured) == 1:  # only the ends' difference matters
-                prior.set(block + at.VOLTAGE_OFFSET, 0.004 * self.phase_v, count=3)
+                prior.set(block + at.VOLTAGE_OFFSET, 0.015 * self.phase_v, count=3)
                 prior.set(block + at.VOLTAGE_RAMP, 0.0003 * self.phase_v, count=3)
 
-    def _add_unrecorded(self, prior: Prior, block: int, role: Role) -> None:
-        fault_level_s = self.usual_source_s
+    def set_unrecorded(self, prior: Prior, block: int, role: Role) -> None:
+        fault_level_s = _USUAL_FAULT_LEVEL_A / self.phase_v
+        prior.set(block + at.LOAD_G, 0.0, count=at.UNRECORDED_TERMINAL - at.LOAD_G)
         prior.set(block + at.SOURCE_LOG_Y1, 0.0, _NO_SOURCE)
         prior.set(block + at.SOURCE_ANGLE1, 0.0, math.radians(84))
         prior.set(block + at.SOURCE_ANGLE0, 0.0, math.radians(84))
@@ -252,7 +276,9 @@ class ZoneModel:
             prior.set(block + at.SOURCE_Y1, fault_level_s / 200)
             prior.set(block + at.SOURCE_Y0, fault_level_s / 2)
         else:
-            prior.set(block + at.SOURCE_LOG_Y1, 1.1, math.log(fault_level_s))
+            # On a tee it is as likely a weak end as a strong one.
+            sigma, share = (1.1, 1.0) if len(self.zone.legs) == 1 else (1.8, 0.4)
+            prior.set(block + at.SOURCE_LOG_Y1, sigma, math.log(share * fault_level_s))
             prior.set(block + at.SOURCE_LOG_Y0, 0.7)
             prior.sigma[block + at.SOURCE_ANGLE1] = math.radians(3.5)
 

@@ -4,7 +4,7 @@
 
 1. `terminal_events` splits each report into the changes that its bay saw.
 2. `grouping` gathers the events that different bays saw at the same instant.
-3. `line_evidence`, `wave_evidence` and `network_evidence` say for each line whether the fault is on it, and where.
+3. `evidence` says for each line whether the fault is on it, and where: by phasors, `analytics.fit` and waves.
 4. `findings` decides how many faults those lines hold.
 5. `protection` adds what the relays and breakers did.
 6. `faults` has `fusion` make one distance of the estimates, and words the result.

@@ -1,21 +1,23 @@
 """The faults that a set of reports shows. They depend on the reports alone, not on the order of their arrival."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 from analytics.detection.classify import Direction
 from analytics.impedance.two_ended import Zone
+from analytics.location.evidence.line import LineEvidence
+from analytics.location.evidence.model_uncertainty import cable_notes
 from analytics.location.findings import Finding, findings_in, is_same_fault
-from analytics.location.fusion import fuse
+from analytics.location.fusion import Answer, fuse
 from analytics.location.grouping import SAME_INSTANT_NS, group_by_time
-from analytics.location.line_evidence import LineEvidence
 from analytics.location.memo import Memo
-from analytics.location.model_uncertainty import cable_notes
 from analytics.location.protection import ProtectionLog, ProtectionResponse
 from analytics.location.result import LocatedFault, Position
 from analytics.location.system import PowerSystem
 from analytics.location.terminal_events import events_in
+from analytics.network import Network
 from analytics.report import Report
 from analytics.waveform import NS_PER_S
 from analytics.wide_area.arrivals import WideAreaFix
@@ -95,7 +97,7 @@ def _fault_of(finding: Finding, response: ProtectionResponse, system: PowerSyste
         fault_type=(finding.faulted.fault_type if finding.faulted else None) or strongest.stages[0].label.fault_type,
     )
     if finding.faulted:
-        fault = _with_position(fault, [shot.faulted for shot in shots if shot.faulted])
+        fault = _with_position(fault, [shot.faulted for shot in shots if shot.faulted], system.network)
     elif undecided and not fix:
         legs = " or ".join(place.line for place in undecided.places[:_MOST_LISTED])
         reason = f"No line can be named. The records fit a fault on {legs}, and cannot confirm which."
@@ -103,8 +105,10 @@ def _fault_of(finding: Finding, response: ProtectionResponse, system: PowerSyste
             fault, reason=reason, alternatives=undecided.places[:_MOST_LISTED], notes=tuple(undecided.notes)
         )
     else:
-        reasons = [fix.reason] if fix else map(_why_not_named, finding.others[:_MOST_LISTED])
+        reasons = [fix.reason] if fix else _why_not_named(finding.others, system.network)
         fault = replace(fault, reason=" ".join(["No line can be named.", *reasons]))
+    if not finding.faulted and all(evidence.unusable for evidence in finding.others):
+        fault = replace(fault, fault_type=None)
     if fix:
         fault = _with_network_fix(fault, fix)
     notes = list(fault.notes)
@@ -133,7 +137,7 @@ def _with_network_fix(fault: LocatedFault, fix: WideAreaFix) -> LocatedFault:
     )
 
 
-def _with_position(fault: LocatedFault, shots: list[LineEvidence]) -> LocatedFault:
+def _with_position(fault: LocatedFault, shots: list[LineEvidence], network: Network) -> LocatedFault:
     """Add the line and the distance, from the first shot or from a reclosing that locates the fault better."""
 
     def weakness(shot: LineEvidence) -> tuple[bool, float]:
@@ -147,7 +151,7 @@ def _with_position(fault: LocatedFault, shots: list[LineEvidence]) -> LocatedFau
         line=line,
         estimates=answer.estimates if answer else tuple(evidence.estimates),
         alternatives=evidence.places[:_MOST_LISTED],
-        notes=(*evidence.notes, *cable_notes(line)),
+        notes=(*evidence.notes, *cable_notes(line, evidence.estimates)),
     )
     if answer is None:
         reasons = dict.fromkeys(estimate.set_aside for estimate in evidence.estimates if not estimate.by_waves)
@@ -156,7 +160,7 @@ def _with_position(fault: LocatedFault, shots: list[LineEvidence]) -> LocatedFau
             if evidence.estimates
             else "No method found a point on the line that fits the measurements."
         )
-    elif answer.uncertainty_km > _WIDEST_USEFUL_INTERVAL * line.length_km:
+    elif answer.uncertainty_km > _WIDEST_USEFUL_INTERVAL * network.zone_of(line.name).length_km:
         reason = f"The best estimate is uncertain by ±{answer.uncertainty_km:.0f} km, which spans the line."
     elif not -2 * answer.uncertainty_km <= answer.distance_km <= line.length_km + 2 * answer.uncertainty_km:
         reason = f"The best estimate, {answer.distance_km:.1f} km, lies off the line. Check the line's data."
@@ -169,19 +173,45 @@ def _with_position(fault: LocatedFault, shots: list[LineEvidence]) -> LocatedFau
             answer.leading.method,
             next((ohm for ohm in resistances if ohm is not None), None),
         )
-        return replace(fault, position=position, notes=(*fault.notes, *answer.notes))
+        return replace(
+            fault, position=position, notes=(*fault.notes, *answer.notes, *_other_shots(answer, evidence, shots))
+        )
     return replace(fault, reason=reason)
 
 
-def _why_not_named(evidence: LineEvidence) -> str:
-    """What one line's bays can say of a fault that is not shown to be on that line."""
-    line = evidence.line
-    for event in evidence.events:
+def _other_shots(answer: Answer, chosen: LineEvidence, shots: Sequence[LineEvidence]) -> Iterator[str]:
+    """A reclosing that finds the fault elsewhere may have struck a second one."""
+    for shot in shots:
+        other = fuse(shot.estimates) if shot is not chosen else None
+        if other and (
+            shot.line is not chosen.line
+            or abs(other.distance_km - answer.distance_km) > other.uncertainty_km + answer.uncertainty_km
+        ):
+            yield (
+                f"Another shot puts the fault on {shot.line.name} at {other.distance_km:.2f} ± "
+                f"{other.uncertainty_km:.2f} km. There may be two faults."
+            )
+
+
+def _why_not_named(lines: Sequence[LineEvidence], network: Network) -> list[str]:
+    """For each protected zone, what its bays can say of a fault that is not shown to be in it."""
+    by_zone: dict[str, list[LineEvidence]] = defaultdict(list)
+    for evidence in lines:
+        by_zone[" + ".join(leg.name for leg in network.zone_of(evidence.line.name).legs)].append(evidence)
+    return [_account(name, legs, name != legs[0].line.name) for name, legs in islice(by_zone.items(), _MOST_LISTED)]
+
+
+def _account(name: str, legs: Sequence[LineEvidence], is_tee: bool) -> str:
+    events = [event for leg in legs for event in leg.events]
+    if legs[0].unusable:
+        return legs[0].unusable
+    for event in events:
         if event.direction is Direction.REVERSE:
-            return f"The fault is not on {line.name}, but on the bus at {event.report.station} or beyond it."
-    if evidence.zone is Zone.EXTERNAL:
-        return f"The fault is not on {line.name}."
-    stations = {event.report.station for event in evidence.events}
+            return f"The fault is not on {name}, but on the bus at {event.report.station} or beyond it."
+    if all(leg.zone is Zone.EXTERNAL for leg in legs) and (legs[0].certain or not is_tee):
+        return f"The fault is not on {name}."
+    stations = {event.report.station for event in events}
     if len(stations) == 1:
-        return f"Only {stations.pop()} has reported on {line.name}, and cannot tell whether the fault is on it."
-    return " ".join(evidence.notes) or f"The ends of {line.name} cannot tell whether the fault is on it."
+        return f"Only {stations.pop()} has reported on {name}, and cannot tell whether the fault is on it."
+    notes = dict.fromkeys(note for leg in legs for note in leg.notes)
+    return " ".join(notes) or f"The ends of {name} cannot tell whether the fault is on it."

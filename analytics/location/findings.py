@@ -1,19 +1,22 @@
 """Decides how many faults the events of one instant show, and on which lines."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from analytics.detection.classify import DIP, voltage_dip
 from analytics.fault_types import FaultType
 from analytics.impedance.two_ended import Zone
+from analytics.location.evidence.fit import with_fit
+from analytics.location.evidence.line import LineEvidence
+from analytics.location.evidence.network import add_network_fix, add_tee_fix, fit_network, lines_known_as
+from analytics.location.evidence.phasors import weigh_phasors
+from analytics.location.evidence.waves import add_waves
 from analytics.location.fusion import fuse
-from analytics.location.line_evidence import LineEvidence, weigh_lines
 from analytics.location.memo import Memo
-from analytics.location.network_evidence import add_network_fix, add_tee_fix, fit_network, lines_known_as
 from analytics.location.system import PowerSystem
 from analytics.location.terminal_events import TerminalEvent
-from analytics.location.wave_evidence import add_waves
 from analytics.network import Network, ProtectedZone
 from analytics.wide_area.arrivals import WideAreaFix
 
@@ -45,6 +48,23 @@ class Finding:
             self.events,
             key=lambda each: (not each.synchronised or each.report.bay in bad, each not in own, each.utc_ns),
         )
+
+
+def weigh_lines(by_line: Mapping[str, list[TerminalEvent]], system: PowerSystem, memo: Memo) -> list[LineEvidence]:
+    """Weigh the events of one instant, by phasors and then by the fit. A faulted leg stands for its whole tee.
+
+    Each step runs over all lines before the next begins, which keeps its code in the processor's cache in a storm.
+    """
+    by_zone: dict[int, list[LineEvidence]] = defaultdict(list)
+    for name in sorted(by_line):
+        events = by_line[name]
+        by_zone[id(system.network.zone_of(name))].append(memo.get(tuple(events), weigh_phasors, name, events, system))
+    lines = []
+    for legs in by_zone.values():
+        zone = system.network.zone_of(legs[0].line.name)
+        parallel = [event for leg in zone.legs if leg.coupling for event in by_line.get(leg.coupling.line, ())]
+        lines += memo.get((*legs, *parallel), with_fit, zone, legs, parallel, system, memo)
+    return lines
 
 
 def _weigh(

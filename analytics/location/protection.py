@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from itertools import islice
 
 from analytics.impedance.two_ended import Zone
+from analytics.location.evidence.line import LineEvidence
+from analytics.location.evidence.network import lines_known_as
 from analytics.location.findings import Finding
 from analytics.location.grouping import LONGEST_CLEARING_NS, SAME_INSTANT_NS, related_span_ns
-from analytics.location.line_evidence import LineEvidence
 from analytics.location.memo import Memo
-from analytics.location.network_evidence import lines_known_as
 from analytics.location.system import PowerSystem
 from analytics.network import Network
 from analytics.report import Report

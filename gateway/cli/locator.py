@@ -53,8 +53,8 @@ def locator(
         raise InputError("Give --data DIR for SQLite, or --database URL for PostgreSQL.")
     # A reload while the kernels load must not end the process.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    from analytics.impedance.warm_up import warm_up
     from analytics.location.memo import Memo
+    from analytics.location.warm_up import warm_up
     from gateway.config.reader import read_grid
     from gateway.locator.service.server import run_locator
     from gateway.locator.solving.faults import faults_from, span_ns

@@ -9,7 +9,7 @@ def warm() -> None:
     import numpy as np
 
     from analytics.fault_types import FaultType
-    from analytics.impedance.warm_up import warm_up as warm_up_locator
+    from analytics.location.warm_up import warm_up as warm_up_locator
     from analytics.simulation import Fault, Scenario
     from analytics.simulation.instruments import Instruments, Saturation
     from gateway.bus.capture.link import empty_block

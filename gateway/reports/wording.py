@@ -12,7 +12,11 @@ _VERDICTS: dict[int, str] = {
     number: name.removeprefix("VERDICT_").lower().replace("_", " ") for name, number in Verdict.items()
 }
 _TYPES: dict[int, str] = {number: name.removeprefix("FAULT_TYPE_") for name, number in FaultType.items() if number}
-_METHODS = {"zone_fit": "fit to the terminals' samples", "single_ended_fit": "fit to one end's samples"}
+_METHODS = {
+    "two_ended_fit": "fit to both ends' samples",
+    "multi_ended_fit": "fit to the terminals' samples",
+    "single_ended_fit": "fit to one end's samples",
+}
 _LEAST_BELIEF = 0.005  # a located fault's runner-up with less is not worth a crew's attention
 
 

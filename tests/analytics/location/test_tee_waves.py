@@ -11,7 +11,7 @@ from analytics.disturbance import Disturbance
 from analytics.estimate import Estimate
 from analytics.impedance.two_ended import Zone
 from analytics.location import PowerSystem, locate_faults
-from analytics.location.line_evidence import LineEvidence
+from analytics.location.evidence.line import LineEvidence
 from analytics.methods import Methods
 from analytics.phasors.windows import PhasorRun
 from analytics.report import Report
@@ -153,7 +153,7 @@ def weighed_as(monkeypatch):
                     [each for name in sorted(by_line) for each in by_line[name] if certain or name == line],
                     Zone.INTERNAL,
                     certain,
-                    estimates=[Estimate("zone_fit", km, half_km, tuple(bays))],
+                    estimates=[Estimate("multi_ended_fit", km, half_km, tuple(bays))],
                 )
                 for line, km, half_km, bays in rows
             ]
@@ -168,7 +168,7 @@ def test_sharper_waves_move_a_fault_across_the_junction(weighed_as):
     fault = located(TEE, reports_of(TEE, "J-B", 0.6, "ABT"))
     assert (fault.line.name, fault.position.distance_km) == ("J-B", pytest.approx(0.6, abs=0.01))
     assert fault.position.uncertainty_km < 0.2
-    [moved] = [each for each in fault.estimates if each.method == "zone_fit"]
+    [moved] = [each for each in fault.estimates if each.method == "multi_ended_fit"]
     assert moved.distance_km == pytest.approx(-0.2)
     assert moved.set_aside.startswith("It lies on A-J, 59.80 km from A.")
 

@@ -137,11 +137,16 @@ def test_a_wave_record_of_two_milliseconds_shows_its_rotation():
     assert analyse(waveform, Sensitivity(50, 230e3), waveform.time_ns(500)).rotation is Rotation.ACB
 
 
-def test_a_contradiction_is_named_and_ends_that_disagree_are_not_compared():
+def test_a_contradiction_is_named_and_only_the_fit_compares_ends_that_disagree():
     waveforms = played(Fault(FaultType.AG, "L1", 40, 2))
     grid = grid_with(rotation="ABC")
     reports = reports_of(grid, waveforms | {"S": exchanged(waveforms["S"])})
     assert [any("turn A-C-B" in note for note in report.notes) for report in reports] == [False, True]
+    (fitted,) = faults_from(reports, grid)
+    assert any("calls A, C, B are A, B, C at the other end" in note for note in fitted.notes)
+    assert fitted.distance_km == pytest.approx(40, abs=0.2)
+    for report in reports:
+        report.ClearField("excerpts")
     (fault,) = faults_from(reports, grid)
     assert any("A-C-B" in note for note in fault.notes)
     assert abs(fault.distance_km - 40) < fault.uncertainty_km

@@ -68,7 +68,7 @@ def test_the_table_measures_from_real_stations(on_south_leg, capsys):
     assert "reaches past J1" not in junctions_text(fault)
     fault.uncertainty_km = 13
     assert "reaches past J1" in junctions_text(fault)
-    assert "_" not in method_text("zone_fit") + method_text("single_ended_fit")
+    assert "_" not in method_text("multi_ended_fit") + method_text("single_ended_fit")
 
 
 def test_every_terminals_first_front_lies_on_the_bewley_lattice(on_south_leg):

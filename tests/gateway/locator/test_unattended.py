@@ -8,7 +8,7 @@ import urllib.request
 
 import grpc
 
-from analytics.location import line_evidence
+from analytics.location.evidence import excerpts, phasors
 from analytics.location.memo import Memo
 from bayward.v1.fault_service_pb2 import FollowFaultsRequest, ListFaultsRequest
 from bayward.v1.fault_service_pb2_grpc import FaultServiceStub
@@ -109,5 +109,6 @@ def test_in_a_storm_each_fault_keeps_to_its_line_and_the_memo_changes_nothing(mo
     for fault in faults:
         assert round(fault.distance_km) == SIMULATED[kinds[fault.line]][1]
         assert (list(fault.diagnosis.faulted_sections), len(fault.report_ids)) == ([fault.line], 2)
-    monkeypatch.setattr(line_evidence, "locate_from_both_ends", None)
+    monkeypatch.setattr(phasors, "locate_from_both_ends", None)
+    monkeypatch.setattr(excerpts, "ZoneRecords", None)
     assert faults_from(reports[::-1], grid, memo) == faults

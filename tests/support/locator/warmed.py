@@ -8,8 +8,8 @@ from pathlib import Path
 
 import sqlalchemy.dialects.postgresql  # noqa: F401
 
-from analytics.impedance.warm_up import warm_up
 from analytics.location.memo import Memo
+from analytics.location.warm_up import warm_up
 from bayward.v1.heartbeat_pb2 import Heartbeat
 from gateway.edge.storage.outbox import Outbox
 from gateway.edge.uplink.stream import Uplink

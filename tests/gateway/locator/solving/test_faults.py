@@ -1,5 +1,6 @@
 """Simulated faults, from waveforms through reports to the locator's answer."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -70,7 +71,7 @@ def test_load_steps_and_switching_are_no_faults():
 def test_a_free_running_clock_is_located_as_unsynchronised():
     free = replace(NOISY, clock=Clock.NONE, clock_error_ns=0.3137e9, clock_drift_ppm=15)
     (fault,) = faults_of(GRID, waveforms_of(on_l1(), instruments={"N": NOISY, "S": free}))
-    assert fault.method == "two_ended_unsynchronised"
+    assert fault.method == "two_ended_fit"
     assert fault.distance_km == pytest.approx(52, abs=0.3)
     assert fault.time.nanos == pytest.approx(0.2e9, abs=2e6)
 
@@ -78,14 +79,14 @@ def test_a_free_running_clock_is_located_as_unsynchronised():
 def test_a_clock_that_wrongly_claims_global_time_is_found_out():
     (fault,) = faults_of(GRID, waveforms_of(on_l1(), instruments={"N": NOISY, "S": replace(NOISY, clock_error_ns=1e6)}))
     assert fault.distance_km == pytest.approx(52, abs=0.3)
-    assert "18.0° out of step" in fault.notes[0]
+    assert re.match(r"The clock of S is (99\d|100\d) µs ahead of the other end's", fault.notes[0])
 
 
 def test_a_saturated_current_is_left_out():
     saturating = replace(NOISY, saturation=Saturation(8000, (0.5, 0, 0)))
     waveforms = waveforms_of(on_l1(ohm=0.5, inception_deg=0), instruments={"N": saturating, "S": NOISY})
     (fault,) = faults_of(GRID, waveforms)
-    assert fault.method == "two_ended_without_saturated_current"
+    assert "N's current in phase A is distorted as by CT saturation, and was not used." in fault.notes[0]
     assert abs(fault.distance_km - 52) < min(2, fault.uncertainty_km)
 
 

@@ -1,6 +1,7 @@
 """Lines and records as utilities have them."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -75,7 +76,8 @@ def test_a_reversed_current_is_named_and_turned_round(end, phases):
     waveforms[end].samples[["ABC".index(phase) for phase in phases]] *= -1
     (fault,) = faults_of(GRID, waveforms)
     assert (fault.fault_type, round(fault.distance_km)) == (FAULT_TYPE_AG, 52)
-    assert f"current of {end} is reversed in phase {phases}." in fault.notes[0]
+    which = {"ABC": ":", "A": " in phase A:", "BC": " in phases B and C:"}[phases]
+    assert re.match(f"The currents? of {end} (is|are) reversed{which}", fault.notes[0])
 
 
 def test_a_reversed_current_does_not_bring_an_outside_fault_in():
@@ -93,7 +95,7 @@ def test_records_whose_clocks_differ_by_seconds_or_a_time_zone(tmp_path, ahead_s
         names = {"station": "x", "device": "y", "frequency_hz": 50, "trigger_ns": waveform.start_ns}
         paths.append((GRID.bay(name)[1], write_record(tmp_path / name, waveform, (), **names)))
     (fault,) = faults_from(reports_in_records(paths, GRID), GRID)
-    assert fault.method == "two_ended_unsynchronised"
+    assert fault.method == "two_ended_fit"
     assert fault.distance_km == pytest.approx(52, abs=0.4)
 
 

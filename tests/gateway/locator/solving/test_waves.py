@@ -36,7 +36,7 @@ def phasor_reports():
 def test_late_wave_records_sharpen_the_same_fault(phasor_reports):
     (coarse,) = faults_from(phasor_reports, GRID)
     (sharp,) = faults_from(phasor_reports + wave_reports(GRID, SCENARIO), GRID)
-    assert (coarse.method, sharp.method) == ("two_ended_impedance", "two_ended_wave")
+    assert (coarse.method, sharp.method) == ("two_ended_fit", "two_ended_wave")
     assert sharp.distance_km == pytest.approx(52, abs=0.05)
     assert sharp.uncertainty_km < coarse.uncertainty_km / 3
     assert {estimate.method for estimate in sharp.estimates} > {estimate.method for estimate in coarse.estimates}

@@ -6,9 +6,9 @@ from math import hypot, pi
 
 from analytics.estimate import ErrorBudget, Estimate
 from analytics.impedance.two_ended import Zone
+from analytics.location.evidence.line import LineEvidence
+from analytics.location.evidence.model_uncertainty import widened
 from analytics.location.fusion import fuse
-from analytics.location.line_evidence import LineEvidence
-from analytics.location.model_uncertainty import widened
 from analytics.location.system import PowerSystem
 from analytics.location.terminal_events import SHARP_RATE_HZ, TerminalEvent
 from analytics.network import Line

@@ -6,12 +6,12 @@ from dataclasses import replace
 from analytics.detection.classify import Direction
 from analytics.estimate import Estimate
 from analytics.impedance.two_ended import Zone
+from analytics.location.evidence.line import LineEvidence
+from analytics.location.evidence.model_uncertainty import widened
+from analytics.location.evidence.waves import FAST_RATE_HZ, MULTI_ENDED, TWO_ENDED, sharpest_at
 from analytics.location.fusion import fuse
-from analytics.location.line_evidence import LineEvidence
-from analytics.location.model_uncertainty import widened
 from analytics.location.system import PowerSystem
 from analytics.location.terminal_events import TerminalEvent
-from analytics.location.wave_evidence import FAST_RATE_HZ, MULTI_ENDED, TWO_ENDED, sharpest_at
 from analytics.network import Line, Network, ProtectedZone
 from analytics.waveform import NS_PER_S
 from analytics.waves.tags import Waves

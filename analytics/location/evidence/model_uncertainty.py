@@ -1,5 +1,6 @@
 """Widens an interval where the data of a line's cable sections are missing or implausible."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import hypot
 
@@ -35,11 +36,11 @@ def widened(estimate: Estimate, line: Line) -> Estimate:
     return replace(estimate, uncertainty_km=hypot(estimate.uncertainty_km, extra_km)) if extra_km else estimate
 
 
-def cable_notes(line: Line) -> list[str]:
+def cable_notes(line: Line, estimates: Sequence[Estimate]) -> list[str]:
     notes = []
     if km := _cable_as_overhead_km(line):
         notes.append(f"{km:g} km of cable in {line.name} has no impedance of its own, which widens the interval.")
-    if _too_slow_km(line):
+    if _too_slow_km(line) and any(each.by_waves and not each.set_aside for each in estimates):
         slowest = min(map(_speed, line.sections))
         notes.append(f"No cable is as slow as the {slowest:.0f} km/s stated in {line.name}, which widens the interval.")
     return notes

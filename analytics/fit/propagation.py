@@ -150,7 +150,7 @@ def _measured(values: Floats, block: int, u: complex, steady: bool, signals: Com
     current = common * math.exp(values[block + at.CURRENT_GAIN])
     voltage = common * math.exp(values[block + at.VOLTAGE_GAIN])
     if not steady:
-        current *= 1 + values[block + at.FAULT_LEVEL_GAIN] + values[block + at.CT_DROOP] * inverse
+        current *= 1 + values[block + at.CT_DROOP] * inverse
         slow = values[block + at.CVT_SLOW] / ((u + 0.5) * (u + 0.5))
         voltage *= 1 + off_nominal * (values[block + at.CVT_TUNED] * inverse + slow)
     for channel in range(6):

@@ -20,14 +20,13 @@ SHARED = 37
 REACTOR = 0  # siemens
 RATIO, ANGLE = 1, 7  # relative, and radians
 CURRENT_GAIN, VOLTAGE_GAIN = 13, 14  # logarithms, common to three phases
-FAULT_LEVEL_GAIN = 15  # the CTs' ratio at fault current, relative to that at load
+CT_DROOP = 15  # radians: a CT loses some of a current's DC offset
 CLOCK = 16  # radians of the fundamental by which the samples must be advanced
 FILTER_EVEN, FILTER_ODD = 17, 18  # how the anti-alias filter differs from the first terminal's at other frequencies
 CVT_TUNED, CVT_SLOW = 19, 20  # the two parts of a CVT's transient
 VOLTAGE_OFFSET, VOLTAGE_RAMP = 21, 24  # three each, in volts and volts a radian: undoing a CVT integrates its noise
-CT_DROOP = 27  # radians: a CT loses some of a current's DC offset
-EARTH_R, EARTH_X = 28, 29  # ohms of zero sequence between the terminal and the fault that the line's data lack
-RECORDED_TERMINAL = 30
+EARTH_R, EARTH_X = 27, 28  # ohms of zero sequence between the terminal and the fault that the line's data lack
+RECORDED_TERMINAL = 29
 
 # The block of a terminal with no record, after REACTOR. Admittances are in siemens.
 LOAD_G, LOAD_B = 1, 2  # before the fault

@@ -244,7 +244,6 @@ class ZoneModel:
         channels = 6 if role is Role.MEASURED else 3
         prior.set(block + at.RATIO, budget.ratio_percent / 100 / COVERAGE, count=channels)
         prior.set(block + at.ANGLE, math.radians(budget.angle_degrees) / COVERAGE, count=channels)
-        prior.set(block + at.FAULT_LEVEL_GAIN, budget.ratio_percent / 200 / COVERAGE)
         prior.set(block + at.CT_DROOP, 0.001)
         if not is_reference:
             prior.set(

@@ -144,7 +144,7 @@ class Estimate(_message.Message):
     RESISTANCE_OHM_FIELD_NUMBER: _builtins.int
     SET_ASIDE_FIELD_NUMBER: _builtins.int
     method: _builtins.str
-    """The method, such as `two_ended_impedance`. Later releases may add names."""
+    """The method, such as `two_ended_fit`. Later releases may add names."""
     distance_km: _builtins.float
     """Distance from the line's `from` station. Noise can put it slightly off either end."""
     uncertainty_km: _builtins.float

@@ -81,6 +81,18 @@ def test_a_mistake_is_named_and_corrected(spoil, finding):
     assert all(each.set_aside for each in fault.estimates if each.method != "two_ended_fit")
 
 
+def test_ratio_errors_within_a_loose_tolerance_stay_inside_the_interval():
+    grid, rng, inside = two_lines(line={"uncertainty": {"ratio_percent": 3}}), np.random.default_rng(5), 0
+    sound = recorded(grid, on_l1())
+    for _ in range(20):
+        gains = {name: 1 + rng.normal(0, 0.03 / 1.96, (6, 1)) for name in sound}
+        (fault,) = faults_of(
+            grid, {name: replace(each, samples=each.samples * gains[name]) for name, each in sound.items()}
+        )
+        inside += abs(fault.distance_km - 52) < fault.uncertainty_km
+    assert inside >= 18
+
+
 def test_sound_data_get_no_finding():
     (fault,) = faults_of(GRID, recorded(GRID, on_l1()))
     assert (fault.method, list(fault.notes)) == ("two_ended_fit", [])

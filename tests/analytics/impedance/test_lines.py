@@ -62,8 +62,13 @@ def test_an_end_with_no_source_behind_it():
 def test_wider_tolerances_in_the_grid_file_widen_the_interval():
     loose = two_lines().model_copy(update={"uncertainty": UncertaintyConfig(ratio_percent=3)})
     own = two_lines(line={"uncertainty": {"ratio_percent": 3}})
-    usual, by_grid, by_line = (locate(two_lines(), 52, stated).uncertainty_km for stated in (None, loose, own))
-    assert by_grid == by_line > 2 * usual
+    usual, by_grid, by_line = (
+        {each.method: each.uncertainty_km for each in locate(two_lines(), 52, stated).estimates}
+        for stated in (None, loose, own)
+    )
+    assert by_grid == by_line
+    assert by_grid["two_ended_impedance"] > 2 * usual["two_ended_impedance"]
+    assert by_grid["two_ended_fit"] > usual["two_ended_fit"]  # by less, for it calibrates each channel on the load
 
 
 def test_random_faults_are_found_within_their_intervals():

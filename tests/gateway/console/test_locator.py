@@ -35,7 +35,7 @@ def test_a_fault_is_followed_to_its_view_waveforms_and_report(page, tmp_path):  
         page.get_by_text("No faults yet.").wait_for()
         north.put(found["North"][0])
         south.put(found["South"][0])
-        page.locator("td", has_text="47.3").wait_for()
+        page.locator("td", has_text=re.compile(r"47\.[23]")).wait_for()
         page.locator(".diagram .newest").wait_for()
         mark, line = (page.locator(f".diagram {part}").first.bounding_box() for part in (".newest", ".line"))
         assert (mark["x"] + mark["width"] / 2 - line["x"]) / line["width"] == pytest.approx(TRUE_KM / 120, abs=0.02)

@@ -78,7 +78,7 @@ def of_data(
     for index, record, signals in recorded:
         yield from _dead_channels(index, record.bay, signals)
         if record.saturated_phases or (
-            len(recorded) > 1 and _peak_a(signals) == max(_peak_a(each) for *_, each in recorded)
+            len(recorded) > 1 and _peak_a(signals) > 0.5 * max(_peak_a(each) for *_, each in recorded)
         ):
             yield _saturation(index, record, signals)
         if len(recorded) == 1:
@@ -100,9 +100,10 @@ def _untransposed(model: ZoneModel, prior: Prior) -> None:
     if any(section.z_matrix_ohm_per_km is None for leg in model.zone.legs for section in leg.sections):
         prior.set(at.ASYMMETRY_X, 0.025, count=2)
         prior.set(at.ASYMMETRY_X + 2, 0.07, count=2)
-        prior.set(at.ASYMMETRY_R, 0.012, count=4)
+        prior.set(at.ASYMMETRY_R, 0.02, count=4)
     if model.coupled:
-        prior.set(at.MUTUAL_ASYMMETRY, 0.11, count=9)
+        prior.set(at.MUTUAL_ASYMMETRY_X, 0.08, count=9)
+        prior.set(at.MUTUAL_ASYMMETRY_R, 0.025, count=9)
 
 
 def _transposed_at_towers(model: ZoneModel, prior: Prior) -> None:

@@ -44,8 +44,8 @@ def _symmetric(values: Floats, first: int, out: Floats) -> None:
 
 @kernel
 def _lumped(route: Route, values: Floats) -> Floats:
-    """For each step and km, the R, X and B matrices of the asymmetry, and the X matrix from the parallel circuit."""
-    out, x, r, partial = np.zeros((len(route.steps), 4, 3, 3)), np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
+    """For each step and km, the R, X and B matrices of the asymmetry, then X and R from the parallel circuit."""
+    out, x, r, partial = np.zeros((len(route.steps), 5, 3, 3)), np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
     _symmetric(values, at.TRANSPOSITION, partial)
     _symmetric(values, at.ASYMMETRY_X, x)
     _symmetric(values, at.ASYMMETRY_R, r)
@@ -68,7 +68,8 @@ def _lumped(route: Route, values: Floats) -> Floats:
                 # Waves run at the speed of light on any tower, so the capacitance mirrors the inductance.
                 sums = x[row, 0] + x[row, 1] + x[row, 2] + x[0, column] + x[1, column] + x[2, column]
                 out[step, 2, row, column] = stated_y.imag - b1 * (x[row, column] + common * sums)
-                out[step, 3, row, column] = x1 * values[at.MUTUAL_ASYMMETRY + 3 * row + column]
+                out[step, 3, row, column] = x1 * values[at.MUTUAL_ASYMMETRY_X + 3 * row + column]
+                out[step, 4, row, column] = x1 * values[at.MUTUAL_ASYMMETRY_R + 3 * row + column]
     return out
 
 
@@ -258,7 +259,7 @@ def carry_to_fault(
                             drop += lumped[step, 0, phase, other] * stack[top, column, other]
                             flux += lumped[step, 1, phase, other] * stack[top, column, other]
                             if terminal >= 0 and column == 0:
-                                drop += mutual * signals[index, terminal, 6 + other]
+                                drop += (mutual + lumped[step, 4, phase, other]) * signals[index, terminal, 6 + other]
                                 flux += lumped[step, 3, phase, other] * signals[index, terminal, 6 + other]
                         stack[top, column, 3 + phase] -= series_km * (drop + u * flux)
                     _along(stack, top, column, aerial, zero)

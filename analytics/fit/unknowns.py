@@ -11,10 +11,13 @@ R1, X1, R0, X0, C1, C0 = range(5, 11)  # relative errors
 EARTH_RETURN = 11  # the share of R0 - R1 that rises with frequency
 ASYMMETRY_X, ASYMMETRY_R = 12, 16  # four each, over X1: two for the self terms and two for the mutual ones
 MUTUAL_Z0 = 20  # relative error
-MUTUAL_ASYMMETRY = 21  # nine, over X1: from each phase of the parallel circuit to each of this one
-TRANSPOSITION = 30  # four, as ASYMMETRY_X: what one side of the fault has of a line that is balanced only as a whole
-UNEQUAL_ARCS = 34  # three: by how much each phase's part in a fault between phases differs, relatively
-SHARED = 37
+MUTUAL_ASYMMETRY_X, MUTUAL_ASYMMETRY_R = (
+    21,
+    30,
+)  # nine each, over X1: from each phase of the parallel circuit to each of this one
+TRANSPOSITION = 39  # four, as ASYMMETRY_X: what one side of the fault has of a line that is balanced only as a whole
+UNEQUAL_ARCS = 43  # three: by how much each phase's part in a fault between phases differs, relatively
+SHARED = 46
 
 # The block of a terminal. Those of six go by channel.
 REACTOR = 0  # siemens

@@ -1,16 +1,24 @@
 """Runs Bayward's own commands as child processes that never outlive their parent."""
 
-import ctypes
-import signal
+import os
 import socket
 import subprocess
 import sys
 from pathlib import Path
 from typing import Self
 
-_PR_SET_PDEATHSIG = 1
 _GRACE_S = 5.0
 _LOG_LINES_SHOWN = 15
+# Asks Linux to kill the child when its parent dies, and then becomes the command. `preexec_fn` cannot do this: it makes
+# Python fork, and gRPC's threads then start again in the child and can abort it.
+_LAUNCHER = """
+import ctypes, os, signal, sys
+PR_SET_PDEATHSIG = 1
+if prctl := getattr(ctypes.CDLL(None), "prctl", None):
+    prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
+if os.getppid() == int(sys.argv[1]):
+    os.execv(sys.argv[2], sys.argv[2:])
+"""
 
 
 class ServiceError(Exception):
@@ -49,16 +57,14 @@ class Services:
 
     def start(self, name: str, *arguments: str | Path) -> None:
         log = self._folder / f"{len(self._children)}.log"
-        prctl = getattr(ctypes.CDLL(None), "prctl", None)
+        # -P: a folder named `gateway` where the user stands must not shadow the package.
+        command = [sys.executable, "-P", "-m", "gateway.cli.main", *map(str, arguments)]
         with log.open("wb") as output:
             child = subprocess.Popen(
-                # -P: a folder named `gateway` where the user stands must not shadow the package.
-                [sys.executable, "-P", "-m", "gateway.cli.main", *map(str, arguments)],
+                [sys.executable, "-I", "-S", "-c", _LAUNCHER, str(os.getpid()), *command],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                # Has Linux end the child even if the parent is killed outright.
-                preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))) if prctl else None,
             )
         self._children[name] = child, log
 

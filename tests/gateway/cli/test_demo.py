@@ -8,7 +8,6 @@ import sys
 import time
 import urllib.request
 from contextlib import suppress
-from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -24,9 +23,10 @@ def demo(tmp_path, request):
     environment = {**os.environ, "TMPDIR": str(tmp_path)}
     command = [sys.executable, "-m", "gateway.cli.main", "demo", *getattr(request, "param", ())]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    # A shell's background job ignores SIGINT, and its children would too.
-    interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with subprocess.Popen(command, cwd=tmp_path, env=environment, preexec_fn=interruptible, **pipes) as process:
+    # A shell's background job ignores SIGINT, and its children would too, unless it has a handler.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with subprocess.Popen(command, cwd=tmp_path, env=environment, **pipes) as process:
+        signal.signal(signal.SIGINT, before)
         yield process
         process.kill()
 

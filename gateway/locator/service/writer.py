@@ -21,8 +21,8 @@ from gateway.locator.store.database import problem_of
 log = structlog.get_logger()
 
 MAX_BATCH_REPORTS = 2500
-# Several times what the largest batch takes.
-STUCK_S = 60.0
+# Several times what the largest batch takes when every fault in it needs the slowest fit.
+STUCK_S = 300.0
 
 Result = TypeVar("Result")
 

@@ -17,7 +17,7 @@ log = structlog.get_logger()
 
 # A writer that has said nothing for this long loses the lock, and its transaction with it.
 SILENCE_S = 4
-LONGEST_WRITE_S = 120
+LONGEST_WRITE_S = 360
 _WRITE_LOCK = 0x42617977
 _CHANNEL = "bayward_changes"
 _RETRY_S = 0.5

@@ -29,6 +29,8 @@ _UNRECORDED_UNBALANCE = 0.03
 _FREE = 100.0  # times the nominal voltage or the largest current: the size of an equation that does not hold
 _NEUTRAL_SHIFT = 0.008  # of the change in voltage: more than the VTs' ratio errors can make
 _ENVELOPE_CYCLES = 0.35
+_SURGE_OHM = 400.0
+_PULSE_SHARE, _PULSE_WIDTHS = 3.0, 1.5  # of a jump in current times the line's impedance, and of the filter's width
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +120,7 @@ def equations_at(evidence: Evidence, stretch: Stretch, values: Floats) -> Equati
     _add_fault_errors(usual, evidence, fault_a, values[resistance][:, None] * fault_a)
     sizes = np.repeat([2 * rms[:, :, :3].max(), 3 * evidence.model.phase_v], 3)
     doubts = unusable * sizes
-    doubts[:, :, 3:] += _varistor_volts(evidence, stretch, values, faulted)
+    doubts[:, :, 3:] += _varistor_volts(evidence, stretch, values, faulted) + _jump_volts(evidence)
     unknown = _covariance(by_instant, doubts.reshape(len(unusable), -1)) + _free_rows(evidence, phases, route)
     during, count = _whitening(usual, unknown)
     usual, unknown = _steady_errors(evidence, gains, sizes)
@@ -172,6 +174,15 @@ def _varistor_volts(evidence: Evidence, stretch: Stretch, values: Floats, faulte
             conducts = faulted * (current_a[:, index].max(axis=0) > 0.35 * (bank.protective_current_a or 0))
             volts[:, index] += _VARISTOR_SHARE * abs(values[block + at.BANK_X]) * current_a[:, index] * conducts
     return volts
+
+
+def _jump_volts(evidence: Evidence) -> Floats:
+    """A jump in current needs a pulse of voltage, which a record made from phasors lacks. As `_varistor_volts`."""
+    window = evidence.window
+    jumps_a = np.array([each.jump_a if each and evidence.superimposed else 0.0 for each in evidence.terminals])
+    jumps_a = np.maximum(jumps_a - 2 * math.sqrt(2) * evidence.model.phase_v / _SURGE_OHM, 0)  # a wave's front may jump
+    pulse = np.exp(-0.5 * (window.times / (_PULSE_WIDTHS * window.width)) ** 2)
+    return np.asarray(_PULSE_SHARE * evidence.model.impedance_ohm * np.outer(pulse, jumps_a)[:, :, None])
 
 
 def _behind(model: ZoneModel, leg: str, bank_km: float, stretch: Stretch) -> list[int]:

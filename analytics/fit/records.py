@@ -86,6 +86,17 @@ class Signals:
         flux = np.cumsum(voltage, axis=1)
         return bool((current * flux).sum() > 0.3 * np.linalg.norm(current) * np.linalg.norm(flux))
 
+    @cached_property
+    def jump_a(self) -> float:
+        """By how much a current changes faster at the onset than an inductance lets it.
+
+        It does where the record was made from phasors, as by a test set that steps from one state to the next.
+        """
+        current = self.change[:3] * self.usable[:3]
+        steepest_a = np.abs(np.diff(current[:, np.abs(self.times) < BEFORE_ONSET])).max()
+        natural_a = 2 * np.pi * (self.times[1] - self.times[0]) * np.abs(current[:, self.times < 1]).max()
+        return max(float(steepest_a - natural_a), 0.0)
+
     def delayed(self, cycles: float) -> "Signals":
         turn = np.exp(-2j * np.pi * self.frequency * cycles)
         return replace(self, times=self.times + cycles, steady=self.steady * turn)

@@ -62,6 +62,8 @@ def _faulted(
     place, method = fit.places[0], _METHODS[min(len(fit.bays), 3) - 1]
     found = Estimate(method, place.distance_km, place.uncertainty_km, fit.bays, fit.resistance_ohm)
     found = widened(replace(found, speaks_for_family=fit.fits), own.line)
+    if len(fit.bays) == 1 and not (fit.corrected or fit.closed_on_to):  # the phasors assume infeed and right data
+        found, notes = _checked_by_phasors(found, own.estimates, notes)
     evidence = LineEvidence(
         own.line,
         events,
@@ -78,6 +80,17 @@ def _faulted(
     if fit.after_onset_ns * system.frequency_hz > NS_PER_S and any(event.is_fault for event in events):
         evidence.spread_after_ns = fit.after_onset_ns
     return evidence
+
+
+def _checked_by_phasors(fitted: Estimate, others: Sequence[Estimate], notes: list[str]) -> tuple[Estimate, list[str]]:
+    """One end has few equations to spare, so a close fit proves too little to overrule the phasors."""
+    other = min((each for each in others if not each.set_aside), key=lambda each: each.uncertainty_km, default=None)
+    if other is None or (gap_km := abs(other.distance_km - fitted.distance_km)) <= (
+        other.uncertainty_km + fitted.uncertainty_km
+    ):
+        return fitted, notes
+    note = f"The phasors give {other.distance_km:.2f} km, against the fit. The interval was widened to hold both."
+    return replace(fitted, uncertainty_km=gap_km + other.uncertainty_km), [*notes, note]
 
 
 def _beside_fit(estimate: Estimate, fitted: Estimate, fit: ZoneFit) -> Estimate:

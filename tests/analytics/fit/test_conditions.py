@@ -228,3 +228,31 @@ def test_a_damaged_excerpt_never_stops_the_solver(seed, damage):
     excerpt.samples = counts.tobytes()
     (fault,) = faults_from(reports, GRID)
     assert fault.reason or np.isfinite([fault.distance_km, fault.uncertainty_km]).all()
+
+
+def from_phasors(waveform, switch_at):
+    """Its first cycle's phasors and then its last cycle's, with no transient between, as a test set plays them."""
+    turns = np.exp(2j * np.pi * np.arange(len(waveform)) / 80)
+    before, during = (waveform.samples[:, part] @ turns[part].conj() / 40 for part in (slice(80), slice(-80, None)))
+    phasors = np.where(np.arange(len(waveform)) < switch_at, before[:, None], during[:, None])
+    return replace(waveform, samples=(phasors * turns).real)
+
+
+@pytest.mark.parametrize("switch_at", range(800, 840, 8))
+@pytest.mark.parametrize(("bays", "tolerance_km"), [(["N"], 3), (["N", "S"], 0.1)])
+def test_a_record_made_from_phasors_is_located_and_blames_no_data(bays, tolerance_km, switch_at):
+    waveforms = recorded(GRID, on_l1(FaultType.BG, 30, 2, 0.1), bays=bays)
+    (fault,) = faults_of(GRID, {bay: from_phasors(each, switch_at) for bay, each in waveforms.items()})
+    assert abs(fault.distance_km - 30) < min(tolerance_km, fault.uncertainty_km)
+    assert not any("grid file" in note for note in fault.notes)
+
+
+def test_one_ends_fit_does_not_overrule_its_phasors(monkeypatch):
+    def misled(records, fit_zone=excerpts.fit_zone):
+        fit = fit_zone(records)
+        return replace(fit, places=(replace(fit.places[0], distance_km=45.0, uncertainty_km=3.0),))
+
+    monkeypatch.setattr(excerpts, "fit_zone", misled)
+    (fault,) = faults_of(GRID, recorded(GRID, on_l1(km=30, ohm=1), bays=["N"]))
+    assert abs(fault.distance_km - 30) < fault.uncertainty_km
+    assert any("against the fit" in note for note in fault.notes)

@@ -156,3 +156,39 @@ def test_real_captures_hold_what_tshark_counted(shared):
             kinds = [kind for block in capture.blocks() for kind in block.ethertype.tolist()]
         assert (capture.frames, capture.warnings) == (truth["frames"], [])
         assert (kinds.count(ETHERTYPE_SV), kinds.count(ETHERTYPE_GOOSE)) == (truth["sv_frames"], truth["goose_frames"])
+
+
+GRE = {
+    "ERSPAN I": bytes.fromhex("000088be"),
+    "ERSPAN II": bytes.fromhex("100088be 00000007 10010001 00000000"),
+    "ERSPAN III": bytes.fromhex("100022eb 00000007 20010001 00000000 00000000"),
+    "ERSPAN III with a sub-header": bytes.fromhex("100022eb 00000007 20010001 00000000 00000001") + bytes(8),
+    "Ethernet with a key": bytes.fromhex("20006558 00000009"),
+}
+
+
+def mirrored(frame, gre, version):
+    inside = gre + frame
+    if version == 4:
+        header = struct.pack(">BBHHHBBH8x", 0x45, 0, 20 + len(inside), 0, 0x4000, 64, 47, 0)
+    else:
+        header = struct.pack(">IHBB32x", 6 << 28, len(inside), 47, 64)
+    return ethernet(header + inside, 0x0800 if version == 4 else 0x86DD, vlan(99))
+
+
+@pytest.mark.parametrize("version", [4, 6])
+@pytest.mark.parametrize("kind", GRE)
+def test_a_remote_mirrors_frames_read_like_local_ones(read, kind, version):
+    assert read(pcap([(time_ns, mirrored(frame, GRE[kind], version)) for time_ns, frame in FRAMES]))[0] == ROWS
+    whole = mirrored(FRAME, GRE[kind], version)
+    cuts = [(T0, whole[:size]) for size in range(1, len(whole) - len(FRAME) + 14)]
+    assert read(pcap(cuts))[0] == []
+
+
+@pytest.mark.skipif(not shutil.which("tshark"), reason="needs tshark")
+def test_tshark_finds_sampled_values_in_the_mirrored_frames(tmp_path):
+    path = tmp_path / "mirror.pcap"
+    path.write_bytes(pcap([(T0, mirrored(FRAME, gre, version)) for gre in GRE.values() for version in (4, 6)]))
+    command = ["tshark", "-r", path, "-T", "fields", "-e", "eth.type"]
+    found = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert [each.rpartition(",")[2] for each in found] == ["0x88ba"] * 2 * len(GRE)

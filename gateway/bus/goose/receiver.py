@@ -43,6 +43,7 @@ class _Stream:
     vlan: int
     frames: int = 0
     state_changes: int = 0
+    uncounted_changes: int = 0
     sequence: StateSequence = field(default_factory=StateSequence)
     unmatched: str = ""  # kept, because the search for a near miss is slow
 
@@ -50,6 +51,8 @@ class _Stream:
         self.frames += 1
         if self.sequence.advance(message, arrival_ns) is not Step.LATE:
             self.state_changes += message.st_num != self.message.st_num
+            same_state = (message.st_num, message.conf_rev) == (self.message.st_num, self.message.conf_rev)
+            self.uncounted_changes += same_state and message.all_data != self.message.all_data
             self.message, self.values, self.vlan = message, values, vlan
 
 
@@ -67,6 +70,16 @@ class GooseReceiver:
         self._listed: set[Subscription] = set()
         self._due_ns = NEVER_NS  # no subscription is due before this
         self._now_ns = 0
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was repaired in the streams that bays follow."""
+        return [
+            f"{stream.message.gocb_ref}: its values changed with no new stNum, in {stream.uncounted_changes} of "
+            f"{stream.frames} frames. The changes were followed, but other subscribers may ignore them."
+            for stream in self._streams.values()
+            if stream.uncounted_changes and stream.message.gocb_ref in self._by_reference
+        ]
 
     def receive(self, block: FrameBlock, position: int) -> list[SignalChange]:
         """Take the GOOSE frame at `position`.

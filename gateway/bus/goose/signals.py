@@ -65,8 +65,8 @@ class Subscription:
             return f"app_id is {message.app_id:#06x}, and the grid file says {config.app_id:#06x}"
         if self._destination is not None and destination not in (UNKNOWN, self._destination):
             return f"destination_mac is {mac_text(destination)}, and the grid file says {mac_text(self._destination)}"
-        # Switches and drivers strip tags, so a frame without one contradicts nothing.
-        if config.vlan_id is not None and vlan not in (UNKNOWN, config.vlan_id):
+        # Switches and drivers strip tags, so a frame without one contradicts nothing. VLAN 0 leaves the choice to them.
+        if config.vlan_id and vlan not in (UNKNOWN, config.vlan_id):
             return f"vlan_id is {vlan}, and the grid file says {config.vlan_id}"
         if message.simulated and not self._test_mode:
             return "the frames are simulated, and the gateway is not in test mode"

@@ -95,6 +95,8 @@ def _differences(wanted: Expected, stream: Heard) -> list[Difference]:
     status = stream.status
     pairs = [Difference("sv_id" if wanted.kind == "sv" else "gocb_ref", wanted.identity, stream.identity)]
     pairs += [Difference(name, getattr(wanted.address, name), getattr(status, name)) for name in _ADDRESS_FIELDS]
+    if wanted.address.vlan_id == 0:  # which leaves the VLAN to the switch
+        pairs = [pair for pair in pairs if pair.field != "vlan_id"]
     pairs += [
         Difference("conf_rev", wanted.conf_rev, status.conf_rev),
         Difference("simulated", False, status.simulated),

@@ -39,7 +39,7 @@ def differences(publisher: Publisher, config: StreamConfig, *, test_mode: bool) 
         sent, configured = mac_text(publisher.destination), mac_text(config.destination)
         found.append(f"destination MAC is {sent}, not the configured {configured}")
     # A switch strips the tag on an access port.
-    if config.vlan_id is not None and publisher.vlan not in (UNKNOWN, config.vlan_id):
+    if config.vlan_id and publisher.vlan not in (UNKNOWN, config.vlan_id):
         found.append(f"VLAN is {publisher.vlan}, not the configured {config.vlan_id}")
     if config.conf_rev not in (None, publisher.conf_rev):
         found.append(f"confRev is {publisher.conf_rev}, not the configured {config.conf_rev}")

@@ -229,3 +229,16 @@ def test_real_captures_hold_what_tshark_decoded(shared):
             (s.gocb_ref, s.app_id, s.destination_mac, s.vlan_id, s.conf_rev, len(s.values), s.frames, s.state_changes)
             for s in receiver.status()
         ] == [tuple(stream[key] for key in keys) for stream in truth["goose_streams"]]
+
+
+def test_vlan_zero_leaves_the_vlan_to_the_switch():
+    assert Bay(vlan_id=0).hear(0, ON) == Bay().hear(0, ON) != []
+
+
+def test_a_change_with_no_new_state_number_is_followed_and_said():
+    bay = Bay()
+    bay.hear(0, OFF)
+    bay.hear(10, ON, st=2)
+    assert bay.receiver.warnings == []
+    assert [value for _, value, _ in bay.hear(20, OFF, st=2, sq=1)] == [False]
+    assert "no new stNum, in 1 of 3 frames" in bay.receiver.warnings[0]

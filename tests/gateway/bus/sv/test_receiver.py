@@ -192,6 +192,10 @@ def test_an_untagged_frame_matches_any_vlan():
     check(play(receiver(vlan_id=5), stream(4000, 0, 200)), 4000, range(200))
 
 
+def test_vlan_zero_leaves_the_vlan_to_the_switch():
+    check(play(receiver(vlan_id=0), [frame._replace(vlan=1) for frame in stream(4000, 0, 200)]), 4000, range(200))
+
+
 def test_an_unknown_stream_names_the_nearest():
     sv = SvReceiver([StreamConfig(sv_id="SOUTH_MU02"), StreamConfig(sv_id="NORTH_MU01")], 50)
     play(sv, stream(4000, 0, 2, sv_id="north_mu01"))

@@ -3,6 +3,7 @@
 import math
 import re
 from datetime import UTC, datetime
+from itertools import pairwise
 
 from analytics.waveform import NS_PER_S, Clock
 from gateway.records.comtrade.record import MAX_CHANNELS, MAX_RATES, MAX_SAMPLES, Analog, Header, Remarks
@@ -26,6 +27,7 @@ class _Lines:
         lines = [(number, line.strip(" \x1a")) for number, line in enumerate(tidy(text).split("\n"), 1)]
         self._lines = [line for line in reversed(lines) if line[1]]
         self._source, self._number = source, 0
+        self._spacing = min((later[0] - earlier[0] for later, earlier in pairwise(self._lines)), default=1)
 
     def __bool__(self) -> bool:
         return bool(self._lines)
@@ -40,6 +42,14 @@ class _Lines:
         while len(fields) > least and not fields[-1]:  # spreadsheets pad each line to the longest
             fields.pop()
         return fields
+
+    def left_blank(self) -> bool:
+        """Whether more blank lines come next than the file puts between its other lines."""
+        return bool(self._lines) and self._lines[-1][0] - self._number > self._spacing
+
+    def widths(self) -> list[int]:
+        """How many fields each of the next three lines has."""
+        return [line.rstrip(", ").count(",") + 1 for _, line in self._lines[:-4:-1]]
 
     def number(self, text: str, what: str, default: float | None = None) -> float:
         if not text and default is not None:
@@ -84,7 +94,8 @@ def parse_cfg(raw: bytes, source: str, remarks: Remarks) -> Header:
         raise lines.error(f"more than the limit of {MAX_CHANNELS} channels")
     analog = tuple(_analog(lines, index, remarks) for index in range(analogs))
     status = tuple(lines.take(f"status channel {index + 1}", 2)[1] for index in range(statuses))
-    frequency, *more = lines.take("the line frequency")
+    # Blank lines are skipped, so a field that was left blank shows in the shape of the lines that follow it.
+    frequency, *more = [""] if lines.left_blank() and lines.widths()[:2] == [1, 2] else lines.take("the line frequency")
     if len(more) > 1:
         raise lines.error("expected the line frequency, but there are more channels than line 2 declares")
     frequency_hz = lines.number(frequency, "the line frequency", 0)
@@ -92,11 +103,13 @@ def parse_cfg(raw: bytes, source: str, remarks: Remarks) -> Header:
     start, trigger = lines.take("the start time"), lines.take("the trigger time")
     if (data_format := lines.take("the data format")[0].upper()) not in FORMATS:
         raise lines.error(f"the data format is {quoted(data_format)}, not one of {', '.join(FORMATS)}")
-    multiplier = lines.number(lines.take("")[0], "the time multiplier", 1) if lines else 1
+    no_multiplier = not lines or (lines.left_blank() and lines.widths()[0] == 2)
+    multiplier = 1 if no_multiplier else lines.number(lines.take("")[0], "the time multiplier", 1)
     if not 0 < multiplier < 1e12:
         remarks.warn(f"The time multiplier {multiplier:g} is impossible; 1 was used.")
         multiplier = 1
-    zone_ns = _zone_ns(lines.take("")[0], remarks) if lines else None
+    no_zone = not lines or (lines.left_blank() and len(lines.widths()) == 1)
+    zone_ns = None if no_zone else _zone_ns(lines.take("")[0], remarks)
     clock = _clock(lines.take("")[0], remarks) if lines else Clock.GLOBAL
 
     start_ns, dated = _moment(start, revision, remarks)

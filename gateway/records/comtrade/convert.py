@@ -18,6 +18,7 @@ LEAST_SAMPLES_PER_CYCLE = 7.5  # eight, also when they follow a frequency that h
 MAX_EDGES = 1000  # of one signal
 MAX_GROWTH = 100  # samples after interpolation for each one in the file, beyond the first block
 _BLOCK = 2**18
+_USUAL_PU, _HIGHEST_PU = (0.8, 1.25), 1.5
 _EARTH_CURRENT = 0.1  # of the largest phase current
 
 
@@ -26,13 +27,15 @@ def waveform_of(
 ) -> Waveform:
     header = record.header
     if header.frequency_hz != grid.frequency_hz:
-        remarks.warn(f"The record says {header.frequency_hz:g} Hz. The grid file's {grid.frequency_hz:g} Hz was used.")
+        stated = f"says {header.frequency_hz:g} Hz" if header.frequency_hz else "states no frequency"
+        remarks.warn(f"The record {stated}. The grid file's {grid.frequency_hz:g} Hz was used.")
     slowest_hz = LEAST_SAMPLES_PER_CYCLE * grid.frequency_hz
     rate_hz, first_s, count = _time_base(record, slowest_hz, remarks)
     # A step of twice the usual is a lost sample, unless the record has several rates.
     several = len({rate for rate, _ in header.rates}) != 1
     longest_s = 1 / slowest_hz if several else 1.5 / rate_hz
     samples = np.full((len(QUANTITIES), count), np.nan)
+    voltage_kv = grid.voltage_kv_at(bay) if bay else grid.voltage_kv
     for quantity, terms in mapping.terms.items():
         row = samples[QUANTITIES.index(quantity)]
         row[:] = 0
@@ -51,14 +54,32 @@ def waveform_of(
         raise InputError(f"{record.source}: its values are beyond any current or voltage; check the CFG's multipliers")
     if mapping.between_phases:
         _check_zero_sequence(samples, remarks)
-    peak_v = np.fmax.reduce(np.abs(samples[3]))
-    voltage_kv = grid.voltage_kv_at(bay) if bay else grid.voltage_kv
-    if count / rate_hz > 1 / grid.frequency_hz and peak_v < voltage_kv * 1e3 / np.sqrt(3) / 20:
+    if count > (cycle := round(rate_hz / grid.frequency_hz)):
+        channels = (
+            header.analog[index] for name, terms in mapping.terms.items() for index, _ in terms if name[0] == "v"
+        )
+        unit_known = all(channel.unit and unit_of(channel) for channel in channels)
+        _check_voltage(samples[3:], cycle, voltage_kv, remarks, unit_known=unit_known)
+    return Waveform(start_ns(record, config) + round(first_s * NS_PER_S), rate_hz, samples, header.clock)
+
+
+def _check_voltage(volts: Floats, cycle: int, voltage_kv: float, remarks: Remarks, *, unit_known: bool) -> None:
+    """Hold the voltages' size against the line's. Those with no known unit become kilovolts if only that fits."""
+    crest_v = voltage_kv * 1e3 * np.sqrt(2 / 3)
+    first_pu = float(np.median(np.fmax.reduce(np.abs(volts[:, :cycle]), axis=1))) / crest_v
+    if not unit_known and _USUAL_PU[0] < 1e3 * first_pu < _USUAL_PU[1]:
+        volts *= 1e3
+        remarks.note(f"The voltages were taken as kilovolts after all, since they then fit a {voltage_kv:g} kV line.")
+    elif (peak_v := np.fmax.reduce(np.abs(volts), axis=None)) < crest_v / 28:
         remarks.note(
             f"The voltage peaks at {peak_v:.3g} V on a {voltage_kv:g} kV line. If the values are secondary, "
             "give voltage_ratio and current_ratio under the bay's 'records'."
         )
-    return Waveform(start_ns(record, config) + round(first_s * NS_PER_S), rate_hz, samples, header.clock)
+    elif first_pu > _HIGHEST_PU:
+        remarks.note(
+            f"The voltages begin at {first_pu:.2f} times those of a {voltage_kv:g} kV line. Check the line's voltage, "
+            "the VT ratio, and that they are not between phases."
+        )
 
 
 def start_ns(record: Record, config: RecordConfig) -> int:

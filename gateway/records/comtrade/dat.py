@@ -143,7 +143,7 @@ def _table(lines: list[bytes], width: int, done: int, source: str) -> Floats:
 def sample_times(rows: Rows, header: Header, source: str, remarks: Remarks) -> Floats | None:
     """Seconds from the start, or None where they are evenly spaced at the first rate."""
     count = len(rows.counts)
-    stamped_s = _stamp_steps(rows.stamps, header.stamp_s)
+    stamped_s = stamp_steps(rows.stamps, header.stamp_s)
     if not header.rates:
         if stamped_s is None or not (stamped_s > 0).all():
             raise InputError(
@@ -173,7 +173,8 @@ def sample_times(rows: Rows, header: Header, source: str, remarks: Remarks) -> F
     return None if even else np.concatenate(([0], np.cumsum(steps_s)))
 
 
-def _stamp_steps(stamps: NDArray[Any], stamp_s: float) -> Floats | None:
+def stamp_steps(stamps: NDArray[Any], stamp_s: float) -> Floats | None:
+    """Seconds between the samples by their stamps, or None if those are missing."""
     if not (np.abs(stamps) < 1e18).all() or (stamps == _NO_STAMP).any() or (len(stamps) > 1 and not stamps.any()):
         return None
     steps = np.diff(stamps.astype(np.float64))

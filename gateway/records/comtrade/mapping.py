@@ -68,6 +68,8 @@ def map_channels(record: Record, config: RecordConfig, hints: Sequence[str], rem
                 remarks.note(f"Of {len(candidates)} sets of {what}, {used} were taken for the line's.")
         elif not candidates:  # A set that lacks a phase is only trusted under the plainest names.
             plain = {q: names.index(q.upper()) for q in quantities if names.count(q.upper()) == 1}
+            if list(plain) == [quantities[1]]:  # B alone may as well be blue, the third phase
+                continue
             terms |= {quantity: ((index, 1.0),) for quantity, index in plain.items()}
     if undecided:
         raise InputError(_ambiguity(record, undecided))

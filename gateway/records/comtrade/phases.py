@@ -9,10 +9,14 @@ from gateway.records.comtrade.record import Analog
 
 _LOOKALIKES = str.maketrans("\u0410\u0412\u0421\u041a\u041c", "ABCKM")  # Cyrillic
 _PREFIXES = {"": 1.0, "K": 1e3, "M": 1e-3}
-_UNIT = re.compile(r"([KM]?)(?:(A)(?:MPS?|MPERES?)?|([VB])(?:OLTS?)?)")
-_SINGLE = {"A": 0, "B": 1, "C": 2, "1": 0, "2": 1, "3": 2, "R": 0, "S": 1, "T": 2, "Y": 1}
+_UNIT = re.compile(r"([KM]?)(?:(A)(?:MPS?|MPERES?)?|([VB])(?:OLTS?)?)(?:[ _.(-]*(?:PRI\w*|SEC\w*|AC)\.?)?")
+_ALPHABETS = ("ABC", "123", "RST", "RYB", "RWB", "UVW")  # the last two are red, white and blue, and the German letters
+_SINGLE = {letter: at for alphabet in reversed(_ALPHABETS) for at, letter in enumerate(alphabet)}
 _TOKEN = r"L[123][-_]?L?[123]|AB|BC|CA|BA|CB|AC|RS|ST|TR|12|23|31|21|32|13|L[123]|[ABC]|[RSTY123](?![A-Z0-9]{2}|\d)"
-_FIELD = re.compile(rf"({_TOKEN}|[RSTY](?=[NGE]))-?[NGE]?")
+_COLOURS = r"RY|YB|RW|WB|BR"
+_FIELD = re.compile(rf"({_COLOURS}|UV|VW|WU|{_TOKEN}|[RSTY](?=[NGE])|[UVW])-?[NGE]?")
+# Tried only in a record that has such names, because W is also a relay's input, and VBR phase B's remote voltage.
+_COLOURED_NAME = re.compile(rf"(?<![A-Z])[IUV][ _-]?({_COLOURS}|W)(?![A-Z0-9])")
 _IN_NAME = (
     re.compile(rf"(?<![A-Z])(?:TW)?[IUV][ _-]?({_TOKEN})(?![A-Z]{{3}})"),
     re.compile(r"(?:PHASE|FASE|PHS|PH)[ _.-]?([ABCRST123]|L[123])(?![A-Z0-9])"),
@@ -44,8 +48,10 @@ def unit_of(channel: Analog) -> tuple[str, float] | None:
 
 def phase_sets(analog: Sequence[Analog]) -> list[PhaseSet]:
     groups: dict[tuple[str, str, bool], list[tuple[int, str]]] = defaultdict(list)
+    coloured = any(match[1] != "BR" for each in analog if (match := _COLOURED_NAME.search(each.name.upper())))
+    patterns = (_COLOURED_NAME, *_IN_NAME) if coloured else _IN_NAME
     for index, channel in enumerate(analog):
-        if (unit := unit_of(channel)) and (found := _phase(channel)):
+        if (unit := unit_of(channel)) and (found := _phase(channel, patterns)):
             token, stem = found
             groups[unit[0], stem, len(token) == 2].append((index, token))
     sets: list[PhaseSet] = []
@@ -70,12 +76,12 @@ def phase_sets(analog: Sequence[Analog]) -> list[PhaseSet]:
     return sorted(sets, key=lambda found: found.channels)
 
 
-def _phase(channel: Analog) -> tuple[str, str] | None:
+def _phase(channel: Analog, patterns: Sequence[re.Pattern[str]]) -> tuple[str, str] | None:
     """One letter or digit for a phase, or two for a pair of them, and the rest of the name."""
     name, field = (text.upper().translate(_LOOKALIKES) for text in (channel.name, channel.phase))
     if _NO_WAVEFORM.search(name) or field in ("N", "G", "E"):
         return None
-    named = next(filter(None, (pattern.search(name) for pattern in _IN_NAME)), None)
+    named = next(filter(None, (pattern.search(name) for pattern in patterns)), None)
     stated = _FIELD.fullmatch(field)
     # Some recorders put a circuit's number in the phase field, so a bare digit yields to the name.
     if stated and not (named and field.isdigit()):
@@ -90,7 +96,10 @@ def _phase(channel: Analog) -> tuple[str, str] | None:
 
 
 def _set_of(kind: str, stem: str, members: list[tuple[int, str]]) -> PhaseSet | None:
-    order = _SINGLE | {"B": 2} if any(token == "Y" for _, token in members) else _SINGLE  # red, yellow, blue
+    letters = {letter for _, token in members for letter in token}
+    if (alphabet := next((each for each in _ALPHABETS if letters <= set(each)), None)) is None:
+        return None
+    order = {letter: at for at, letter in enumerate(alphabet)}
     channels = tuple(index for index, _ in members)
     if all(len(token) == 1 for _, token in members):
         phases = {order[token]: index for index, token in members}

@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from gateway.records.comtrade.cfg import COUNTS, parse_cfg, tidy
 from gateway.records.comtrade.dat import parse_dat, sample_times
+from gateway.records.comtrade.rate_check import with_true_rate
 from gateway.records.comtrade.record import MAX_BYTES, MAX_CFG_BYTES, MAX_SAMPLES, MAX_ZIP_MEMBERS, Record, Remarks
 from gateway.runtime.errors import InputError
 from gateway.runtime.text import decode, is_wide, quoted
@@ -156,6 +157,7 @@ def _parse(source: str, raw: bytes, companion: Companion) -> Record:
     rows = parse_dat(dat, header, dat_source, remarks)
     if len(rows.counts) > MAX_SAMPLES:
         raise InputError(f"{dat_source}: more than the limit of {MAX_SAMPLES} samples")
+    header = with_true_rate(header, rows, remarks)
     times_s = sample_times(rows, header, dat_source, remarks)
     record = Record(source, header, rows.counts, rows.bits, times_s, hdr[:_HDR_BYTES].decode("latin-1"), remarks)
     if max(record.duration_s, 0 if times_s is None else -times_s[0]) > 366 * 86_400:

@@ -24,7 +24,7 @@ _EARLIER_WINDOWS = 12  # a fault may have been growing for some time
 _CLOSE_WINDOWS = 32
 _FAR_WINDOWS = 24
 _QUIET_CYCLES = 1.5
-_LEAST_CYCLES = 1.6
+LEAST_CYCLES = 1.6
 _LEAST_SAMPLES_PER_CYCLE = 4
 
 
@@ -120,7 +120,7 @@ def analyse(waveform: Waveform, sensitivity: Sensitivity, fallback_onset_ns: int
 def _analyse_abc(waveform: Waveform, sensitivity: Sensitivity, fallback_onset_ns: int) -> Disturbance:
     nominal_hz, floors = sensitivity.nominal_hz, sensitivity.floors
     recorded, per_cycle = waveform, waveform.rate_hz / nominal_hz
-    if len(waveform) < _LEAST_CYCLES * per_cycle or per_cycle < _LEAST_SAMPLES_PER_CYCLE:
+    if len(waveform) < LEAST_CYCLES * per_cycle or per_cycle < _LEAST_SAMPLES_PER_CYCLE:
         nothing = PhasorRun(0, np.empty(0, np.int64), np.empty((0, 6), np.complex128))
         return Disturbance(fallback_onset_ns, nominal_hz, None, (), nothing)
     waveform = thinned(waveform, nominal_hz)

@@ -1,18 +1,13 @@
 """The public Python API for recorded files. With the client and `bayward.v1`, it is all that stays stable."""
 
-import logging
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-import structlog
-from structlog.typing import EventDict
-
 from bayward.v1.fault_pb2 import Fault
 from bayward.v1.relay_pb2 import RelayCheck
 from bayward.v1.report_pb2 import BayReport
-from gateway.config.reader import read_grid
 from gateway.offline.analysis import analyse_files
 from gateway.runtime.errors import InputError
 
@@ -38,13 +33,8 @@ def analyze(grid: _Path, files: Iterable[_Path | tuple[str, _Path]], *, test_mod
     """
     if isinstance(files, str | os.PathLike):
         files = [files]
-    warnings: list[str] = []
-
-    def keep(_logger: object, _level: str, event: EventDict) -> EventDict:
-        warnings.append(f"{event.get('file') or event.get('bay')}: {event['event']}")
-        raise structlog.DropEvent
-
-    log = structlog.wrap_logger(None, [keep], structlog.make_filtering_bound_logger(logging.WARNING))
     bound = [(each[0], Path(each[1])) if isinstance(each, tuple) else ("", Path(each)) for each in files]
-    found = analyse_files(read_grid(Path(grid)), bound, log, test_mode=test_mode)
-    return Analysis(faults=found.faults, relay_checks=found.relay_checks, reports=found.reports, warnings=warnings)
+    found = analyse_files(Path(grid), bound, test_mode=test_mode)
+    return Analysis(
+        faults=found.faults, relay_checks=found.relay_checks, reports=found.reports, warnings=found.warnings
+    )

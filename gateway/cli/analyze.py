@@ -1,5 +1,7 @@
 """`bayward analyze`."""
 
+import os
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -31,21 +33,22 @@ def analyze(
     import structlog
 
     from gateway.cli.fault_tables import show_faults
-    from gateway.config.reader import read_grid
     from gateway.offline.analysis import analyse_files
     from gateway.offline.bay_reports import Waveforms
 
     if report is not None:
         _check_destination(report)
     announce_compiling()
-    log, model, bound = structlog.get_logger(), read_grid(grid), [_split(each) for each in files]
+    # The result holds the warnings, so on a terminal a log would only repeat them.
+    log = None if sys.stderr.isatty() and not os.environ.get("BAYWARD_LOG") else structlog.get_logger()
+    bound = [_split(each) for each in files]
     waveforms: Waveforms | None = None if report is None else {}
-    found = analyse_files(model, bound, log, test_mode=test_mode, progress=progress, waveforms=waveforms)
-    show_faults(found.faults, found.relay_checks, as_json=json)
+    found = analyse_files(grid, bound, log=log, test_mode=test_mode, progress=progress, waveforms=waveforms)
+    show_faults(found.faults, found.relay_checks, found.warnings, as_json=json)
     if report is not None:
         from gateway.reports.html import fault_report
 
-        page = fault_report(model, found.faults, found.reports, waveforms or {})
+        page = fault_report(found.grid, found.faults, found.reports, waveforms or {}, warnings=found.warnings)
         try:
             report.write_text(page, encoding="utf-8")
         except OSError as error:

@@ -26,19 +26,23 @@ _COLUMNS = ("Time (UTC)", "Line", "Type", "km (95 %)", "From", "Method")
 _CHECK_COLUMNS = ("Time (UTC)", "Bay", "Relay", "Trip ms", "Breaker ms", "Findings")
 
 
-def show_faults(faults: Sequence[Fault], checks: Sequence[RelayCheck] = (), *, as_json: bool) -> None:
-    """Print faults and relay checks, oldest first."""
+def show_faults(
+    faults: Sequence[Fault], checks: Sequence[RelayCheck] = (), warnings: Sequence[str] | None = None, *, as_json: bool
+) -> None:
+    """Print faults and relay checks, oldest first. `warnings` are those of the files that they came from, if any."""
     checks = sorted(checks, key=lambda check: (check.time.ToNanoseconds(), check.bay))
     faults = sorted(faults, key=lambda fault: fault.time.ToNanoseconds())
     if as_json:
-        print_json(_document(faults, checks))
+        print_json(_document(faults, checks) | ({} if warnings is None else {"warnings": list(warnings)}))
         return
     if faults:
         _show_table("", faults)
     else:
-        print("No faults.", end="\n\n" if checks else "\n", flush=True)
+        none = "No fault was found, but see the warnings." if warnings else "No faults."
+        print(none, end="\n\n" if checks or warnings else "\n", flush=True)
     if checks:
         _show_checks(checks)
+    _show_remarks("Warnings", warnings or ())
 
 
 def show_json_line(faults: Sequence[Fault], checks: Sequence[RelayCheck]) -> None:

@@ -1,15 +1,14 @@
 """The reports that gateways would have sent, from files."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from hashlib import sha256
 from pathlib import Path
-
-import structlog
-from structlog.typing import FilteringBoundLogger
 
 from analytics.waveform import NS_PER_S, Waveform
 from bayward.v1.common_pb2 import CLOCK_STATE_NONE
 from bayward.v1.report_pb2 import STAGE_KIND_FAULT, BayReport
 from gateway.bus.capture.files import CaptureFile, is_capture
+from gateway.bus.sv.receiver import SvStatus
 from gateway.config.grid import BayConfig, Grid
 from gateway.edge.analysis.reporting import report_on
 from gateway.edge.devices.imported import Imported, bays_of, import_record
@@ -18,15 +17,15 @@ from gateway.edge.pipeline.recording import Recording
 from gateway.edge.pipeline.station import Pipeline
 from gateway.records.comtrade.reader import read_record, record_path
 from gateway.runtime.errors import InputError
+from gateway.runtime.text import quoted
 from gateway.wire.messages import utc_ns
-
-_log = structlog.get_logger()
 
 _ONE_EVENT_NS = 2 * NS_PER_S
 _QUARTER_HOUR_NS = 900 * NS_PER_S
 _ZONE_SLACK_NS = 2 * NS_PER_S
 
 Input = tuple[BayConfig | None, Path]  # a file, and the bay that the user gave it
+Warn = Callable[[object, str], None]  # takes a file or a bay, and what was repaired, guessed or missing
 Waveforms = dict[str, Waveform]  # by report id; a caller who wants them passes one in
 
 
@@ -53,18 +52,25 @@ def reports_in_records(
     grid: Grid,
     others: Sequence[BayReport] = (),
     waveforms: Waveforms | None = None,
-    log: FilteringBoundLogger = _log,
+    warn: Warn = lambda subject, text: None,
+    mapped: Callable[[Path, Imported], None] = lambda path, imported: None,
 ) -> list[BayReport]:
-    """Log each record's mapping and warnings. One without a date joins the other files, if they show one event."""
+    """`mapped` is told of each record's channels. One without a date joins the other files, if they show one event."""
     reports: list[BayReport] = []
     undated: list[tuple[Path, Imported]] = []
     times_ns = [utc_ns(report) for report in others]
+    owners: dict[object, str] = {}
 
     def add(path: Path, imported: Imported) -> None:
-        log.info("channels", file=str(path), bay=imported.recording.bay.name, **imported.channels)
-        for warning in imported.remarks.warnings:
-            log.warning(warning, file=str(path))
+        bay, waveform = imported.recording.bay, imported.recording.waveform
+        content = bay.line, waveform.start_ns, sha256(waveform.samples.data).digest()
+        if (other := owners.setdefault(content, bay.name)) != bay.name:
+            cause = f"{quoted(bay.name)} would get the same samples as {quoted(other)}"
+            raise InputError(f"{path}: {cause}, at the line's other end. Each end needs its own record")
+        mapped(path, imported)
         reports.append(imported.report(grid))
+        for warning in imported.remarks.warnings:
+            warn(path, warning)
         if waveforms is not None:
             waveforms[reports[-1].report_id] = imported.recording.waveform
 
@@ -79,11 +85,11 @@ def reports_in_records(
     one_event = bool(times_ns) and max(times_ns) - min(times_ns) <= _ONE_EVENT_NS
     for path, imported in undated:
         add(path, imported.placed_at(min(times_ns), "the files given with it") if one_event else imported)
-    _align_time_zones(reports, log)
+    _align_time_zones(reports, warn)
     return reports
 
 
-def _align_time_zones(reports: Sequence[BayReport], log: FilteringBoundLogger) -> None:
+def _align_time_zones(reports: Sequence[BayReport], warn: Warn) -> None:
     """Where a line's only two records lie whole quarter hours apart, one recorder keeps another time zone."""
     by_line: dict[str, list[BayReport]] = {}
     for report in reports:
@@ -96,10 +102,8 @@ def _align_time_zones(reports: Sequence[BayReport], log: FilteringBoundLogger) -
             if 0 < abs(quarters) <= 56 and abs(first - second - quarters * _QUARTER_HOUR_NS) < _ZONE_SLACK_NS:
                 pair[1].clock_correction_ns += quarters * _QUARTER_HOUR_NS
                 pair[1].clock = CLOCK_STATE_NONE
-                log.warning(
-                    f"The record was moved by {quarters / 4:g} h to meet the other end's. Set 'utc_offset_hours'.",
-                    bay=pair[1].bay,
-                )
+                moved = f"The record was moved by {quarters / 4:g} h to meet the other end's. Set 'utc_offset_hours'."
+                warn(pair[1].bay, moved)
 
 
 def reports_in_capture(
@@ -127,7 +131,9 @@ def reports_in_capture(
             progress(capture.position_bytes)
         pipeline.finish()
     health = take_health(pipeline)
-    warnings = capture.warnings + pipeline.sampled_values.warnings
+    warnings = capture.warnings + pipeline.sampled_values.warnings + pipeline.goose.warnings
+    for status in pipeline.sampled_values.status()[: len(pipeline.assembly.streams)]:
+        warnings += _left_out(status, test_mode=test_mode)
     if health.malformed_frames:
         warnings.append(f"{health.malformed_frames} malformed frames were skipped.")
     warnings += [f"{stream.id} matches no bay: {stream.problem}" for stream in health.unmatched_streams]
@@ -140,3 +146,19 @@ def reports_in_capture(
     if not any(stream.frames for bay in health.bays for stream in bay.sampled_values):
         warnings.append("It holds no Sampled Values of any bay, so nothing was analysed.")
     return reports, list(dict.fromkeys(warnings))
+
+
+def _left_out(status: SvStatus, *, test_mode: bool) -> Iterator[str]:
+    """What was not analysed of a stream that a bay follows, and why."""
+    if status.frames and not status.rate_hz:
+        yield f"{status.sv_id} was not analysed: its sample rate cannot be told. Give its rate_hz in the grid file."
+    if status.bad_samples:
+        hint = "" if test_mode else " Samples of test quality count only with --test-mode."
+        yield (
+            f"{status.sv_id}: in {status.bad_samples} of {status.samples} samples, channels were left out for their "
+            f"quality.{hint}"
+        )
+    if status.lost_samples:
+        yield f"{status.sv_id}: {status.lost_samples} of {status.samples + status.lost_samples} samples are missing."
+    if status.restarts:
+        yield f"{status.sv_id}: its sample counter jumped, and analysis began again at each jump."

@@ -31,6 +31,7 @@ def fault_report(
     reports: Sequence[BayReport],
     waveforms: Mapping[str, Waveform] = MappingProxyType({}),
     missing: Mapping[str, str] = MappingProxyType({}),
+    warnings: Sequence[str] = (),
 ) -> str:
     """Each fault with its bays, then the reports that belong to none.
 
@@ -41,7 +42,15 @@ def fault_report(
     claimed = {report_id for fault in faults for report_id in fault.report_ids}
     others = [report for report in reports if report.report_id not in claimed]
     sections = [(fault, reports_of(fault, reports)) for fault in faults]
-    return render("faults.html", grid=grid, faults=sections, others=others, waveforms=waveforms, missing=missing)
+    return render(
+        "faults.html",
+        grid=grid,
+        faults=sections,
+        others=others,
+        waveforms=waveforms,
+        missing=missing,
+        warnings=warnings,
+    )
 
 
 def test_report(

@@ -3,7 +3,7 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -23,7 +23,7 @@ _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u20
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
-def read_text(path: Path, max_bytes: int) -> str:
+def read_text(path: Path, max_bytes: int, warn: Callable[[str], object] = lambda text: None) -> str:
     """Read a file or a pipe of at most `max_bytes`, as `decode` does."""
     try:
         with path.open("rb") as file:
@@ -32,7 +32,10 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     if len(raw) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes / 2**20:g} MiB")
-    return decode(raw, str(path))
+    text = decode(raw, str(path))
+    if legacy_code_page(raw):
+        warn("The file is not Unicode, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+    return text
 
 
 def decode(raw: bytes, source: str, code_page: str = "cp1252") -> str:

@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from analytics.disturbance import LEAST_CYCLES
 from bayward.v1.report_pb2 import BayReport
 from gateway.config.grid import BayConfig, Grid, RecordConfig, RecorderConfig
 from gateway.config.relay import STANDARD_SIGNAL
+from gateway.config.settings import sensitivity_of
 from gateway.edge.analysis.reporting import report_on
 from gateway.edge.pipeline.recording import FINAL_REVISION, Recording
 from gateway.records.comtrade.convert import start_ns, traces_of, waveform_of
@@ -36,6 +40,8 @@ class Imported:
     def report(self, grid: Grid) -> BayReport:
         report = report_on(self.recording, grid, self.name)
         report.imported = True
+        if reason := _left_unanalysed(self.recording, report, grid):
+            self.remarks.note(reason)
         for note in self.remarks.notes[:_MAX_NOTES]:
             report.notes.append(note[:_NOTE_LENGTH])
             if report.ByteSize() > MAX_REPORT_BYTES:
@@ -43,16 +49,29 @@ class Imported:
         return report
 
 
+def _left_unanalysed(recording: Recording, report: BayReport, grid: Grid) -> str:
+    """Why the record may hold a fault that is not among the report's stages."""
+    waveform = recording.waveform
+    cycle = round(waveform.rate_hz / grid.frequency_hz)
+    if len(waveform) < LEAST_CYCLES * cycle:
+        return f"The record's {len(waveform) / cycle:.2g} cycles are too few for phasors. Only waves were sought in it."
+    quiet = int(waveform.position(report.onset_ns)) - cycle // 4 if report.stages else len(waveform)
+    if quiet < 1.2 * cycle:
+        return "The record has under 1.5 cycles before its first change, which is too little to analyse a fault by."
+    peaks_a = np.fmax.reduce(np.abs(waveform.samples[:3, : quiet // cycle * cycle]).reshape(3, -1, cycle), axis=2)
+    swing_a = np.fmax.reduce(np.fmax.reduce(peaks_a, axis=1) - np.fmin.reduce(peaks_a, axis=1))
+    if swing_a > np.sqrt(2) * sensitivity_of(grid, recording.bay).fault_current_a:
+        return (
+            f"The current's peak moves by {swing_a:.0f} A before any onset that could be placed, and that part was not "
+            "analysed. A fault needs 1.5 steady cycles before it."
+        )
+    return ""
+
+
 def bays_of(record: Record, grid: Grid, station: str | None = None) -> list[BayConfig]:
     """The bays that the grid file gives this record's recorder, at one station or at any."""
     bays = [bay for place in grid.stations if station in (None, place.name) for bay in place.bays]
-    bound = [
-        bay
-        for bay in bays
-        if _is_own(record, grid, bay)
-        or (bay.wave_recorder and _matches(record, bay.wave_recorder))
-        or any(entry.device is not None and _matches(record, entry) for entry in bay.records)
-    ]
+    bound = [bay for bay in bays if _names_recorder(record, grid, bay)]
     identity = identity_text(record)
     if not bound:
         where, how = (
@@ -83,6 +102,7 @@ def import_record(record: Record, grid: Grid, bays: Sequence[BayConfig]) -> list
 def _import(record: Record, grid: Grid, bay: BayConfig) -> Imported:
     header, config = record.header, _config(record, bay)
     remarks = Remarks(list(record.remarks.warnings), list(record.remarks.notes))
+    _check_binding(record, grid, bay, remarks)
     mapping = map_channels(record, config, (bay.name, bay.line), remarks)
     waveform = waveform_of(record, mapping, config, grid, remarks, bay)
     if header.dated and not header.zoned and config.utc_offset_hours is None:
@@ -96,6 +116,34 @@ def _import(record: Record, grid: Grid, bay: BayConfig) -> Imported:
         trigger_ns = waveform.start_ns
     recording = Recording(bay, trigger_ns, FINAL_REVISION, waveform, traces_of(record, config, known, remarks))
     return Imported(recording, printable(Path(record.source).stem)[:100], mapping.describe(record), remarks)
+
+
+def _names_recorder(record: Record, grid: Grid, bay: BayConfig) -> bool:
+    return bool(
+        _is_own(record, grid, bay)
+        or (bay.wave_recorder and _matches(record, bay.wave_recorder))
+        or any(entry.device is not None and _matches(record, entry) for entry in bay.records)
+    )
+
+
+def _check_binding(record: Record, grid: Grid, bay: BayConfig, remarks: Remarks) -> None:
+    """With the ends mixed up, the distance would be as sharp as ever, and from the wrong end."""
+    if _names_recorder(record, grid, bay) or any(_matches(record, entry) for entry in bay.records):
+        return
+    own = grid.bay(bay.name)[0]
+    others = (each for station in grid.stations if station is not own for each in station.bays)
+    if (owner := next((each for each in others if _names_recorder(record, grid, each)), None)) is None:
+        return
+    cause = (
+        f"bound to {quoted(bay.name)}, but the grid file gives its recorder to {quoted(owner.name)} at another station"
+    )
+    # Recorders that were never given a name all share one, so only a bay that expects another is proof.
+    if any(entry.device is not None for entry in bay.records) or _is_own(record, grid, owner):
+        raise InputError(
+            f"{record.source}: {cause}. Bind it there, or add this under the bay's 'records':\n"
+            f"  - {{{identity_text(record)}}}"
+        )
+    remarks.note(f"The record was {cause}. Check that the ends are not mixed up.")
 
 
 def _matches(record: Record, recorder: RecorderConfig | RecordConfig) -> bool:

@@ -151,7 +151,7 @@ def reports_in_capture(
 def _left_out(status: SvStatus, *, test_mode: bool) -> Iterator[str]:
     """What was not analysed of a stream that a bay follows, and why."""
     if status.frames and not status.rate_hz:
-        yield f"{status.sv_id} was not analysed: its sample rate cannot be told. Give its rate_hz in the grid file."
+        yield f"{status.sv_id} was not analysed: its smpCnt shows no rate. It must restart each second."
     if status.bad_samples:
         hint = "" if test_mode else " Samples of test quality count only with --test-mode."
         yield (

@@ -94,7 +94,10 @@ def _to_primary(record: Record, index: int, quantity: str, ratio: float | None, 
     unit = unit_of(channel)
     if not (unit and channel.unit):
         remarks.note(f"The unit of {quoted(channel.name)} was taken to be {'A' if quantity[0] == 'i' else 'V'}.")
-    if (ratio := ratio or channel.ratio) is None:
+    ratio = ratio or channel.ratio
+    if ratio == 1 and "SEC" in channel.unit.upper():
+        remarks.note(f"{quoted(channel.name)} is in {quoted(channel.unit)} with no ratio, and was taken as primary.")
+    if ratio is None:
         key = "current_ratio" if quantity[0] == "i" else "voltage_ratio"
         cause = f"{quoted(channel.name)} is in secondary values without a ratio"
         raise InputError(f"{record.source}: {cause}; give {key} under the bay's 'records' in the grid file")

@@ -69,3 +69,9 @@ def test_the_signal_decides_between_the_rate_and_the_stamps(tmp_path, stated_hz,
     record = read_record(save(tmp_path, sines(np.arange(200) / 1000), rates=f"1\n{stated_hz},200", stamps=stamps))
     assert record.header.rates == ((1000, 200),)
     assert any("time stamps and the signal" in note for note in record.remarks.notes) == (stated_hz != 1000)
+
+
+def test_a_secondary_unit_with_no_ratio_is_doubted(tmp_path):
+    channels = [f"I{phase},,,A sec" for phase in "ABC"]
+    assert any("no ratio" in note for note in load(save(tmp_path, channels=channels)).remarks.notes)
+    assert not load(save(tmp_path, channels=channels, scaling="0.5,0,0,-32767,32767,600,1,S")).remarks.notes

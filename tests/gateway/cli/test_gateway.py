@@ -81,7 +81,7 @@ def test_analyze_finds_no_event_in_a_real_merging_units_steady_stream(shared, tm
     )
     capture = shared / "data/captures/sv_4000hz_abb_rex640.pcapng"
     done = bayward("analyze", "--grid", grid_file, "--json", capture)
-    assert json.loads(done.stdout) == {"faults": [], "relay_checks": []}
+    assert json.loads(done.stdout) == {"faults": [], "relay_checks": [], "warnings": []}
     assert "nothing was analysed" not in done.stderr
 
 

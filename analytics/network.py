@@ -6,6 +6,8 @@ from enum import StrEnum
 from functools import cached_property
 from math import sqrt
 
+KM_PER_MILE = 1.609344
+
 
 class Rotation(StrEnum):
     """The order in which the phases peak."""

@@ -11,7 +11,7 @@ from analytics.estimate import ErrorBudget
 from analytics.fit import unknowns as at
 from analytics.fit.records import Signals, TerminalRecord, Wiring
 from analytics.fit.zone_model import Prior, Role, ZoneModel, is_cable
-from analytics.network import ProtectedZone, SeriesCapacitor
+from analytics.network import KM_PER_MILE, ProtectedZone, SeriesCapacitor
 
 GENERATION = "generation"
 
@@ -19,7 +19,6 @@ _MISTAKE = 0.002  # how likely each kind is beforehand, at one terminal
 _SATURATES_AFTER = 0.1  # cycles
 _UNCHANGED = (0, 1, 2, 3, 4, 5)
 _ROLLS, _SWAPS = ((1, 2, 0), (2, 0, 1)), ((0, 2, 1), (2, 1, 0), (1, 0, 2))
-_KM_PER_MILE = 1.609344
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +168,7 @@ def _wrong_impedance(model: ZoneModel, prior: Prior) -> None:
 def _says_impedance(model: ZoneModel, values: Floats) -> str:
     factor = math.exp(values[at.IMPEDANCE_SCALE]) * (1 + values[at.X1])
     miles = (
-        ", as if miles were taken for kilometres" if abs(abs(math.log(factor)) - math.log(_KM_PER_MILE)) < 0.06 else ""
+        ", as if miles were taken for kilometres" if abs(abs(math.log(factor)) - math.log(KM_PER_MILE)) < 0.06 else ""
     )
     return (
         f"The line's reactance is {factor:.2f} times the grid file's{miles}. The distance is a share of the stated "

@@ -116,15 +116,6 @@ def sequence(phasors: Complexes, first: int, order: int) -> complex:
     return complex((phasors[first] + turn * (phasors[first + 1] + turn * phasors[first + 2])) * (1 / 3))
 
 
-def at_middle(ends: Complexes, line: Line, nominal_hz: float) -> Complexes:
-    """The phasors of the line's two ends, as [end, channel], each carried to mid-line."""
-    ports, arrived = np.empty((2, 4), np.complex128), np.empty((2, 6), np.complex128)
-    for end, seen in enumerate((line, line.seen_from(line.to_station))):
-        two_ports(section_table(seen, nominal_hz, nominal_hz), line.length_km / 2, np.zeros(LINE_ERRORS), ports)
-        carry(ports, np.ascontiguousarray(ends[end]), arrived[end])
-    return arrived
-
-
 def charging_a(line: Line, nominal_hz: float, voltage_v: float) -> float:
     table = section_table(line, nominal_hz, nominal_hz)
     return float(abs(table[:, 0] @ table[:, 2]) * voltage_v)

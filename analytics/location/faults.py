@@ -16,7 +16,7 @@ from analytics.location.memo import Memo
 from analytics.location.protection import ProtectionLog, ProtectionResponse
 from analytics.location.result import LocatedFault, Position
 from analytics.location.system import PowerSystem
-from analytics.location.terminal_events import events_in
+from analytics.location.terminal_events import events_in, strongest_of
 from analytics.network import Network
 from analytics.report import Report
 from analytics.waveform import NS_PER_S
@@ -88,7 +88,7 @@ def _from_alarms(response: ProtectionResponse, system: PowerSystem) -> LocatedFa
 def _fault_of(finding: Finding, response: ProtectionResponse, system: PowerSystem) -> LocatedFault:
     first, fix, shots = finding.first, finding.network_fix, (finding, *finding.repeats)
     events = [event for shot in shots for event in shot.events]
-    strongest = max(finding.events, key=lambda event: (event.is_fault, event.stages[0].current_a))
+    strongest = strongest_of(finding.events)
     spread_ns = finding.faulted.spread_after_ns if finding.faulted else 0
     undecided = next((evidence for evidence in finding.others if evidence.places), None)
     fault = LocatedFault(

@@ -96,3 +96,8 @@ def best_at(station: str, events: Sequence[TerminalEvent]) -> TerminalEvent | No
 
     views = [each for each in events if each.report.station == station]
     return views[0] if len(views) == 1 else max(views, key=merit, default=None)
+
+
+def strongest_of(events: Sequence[TerminalEvent]) -> TerminalEvent:
+    """A fault before any other change, and then the largest current."""
+    return max(events, key=lambda event: (event.is_fault, event.stages[0].current_a))

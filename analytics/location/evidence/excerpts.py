@@ -10,7 +10,7 @@ from analytics.detection.classify import Direction, Kind
 from analytics.fit import TerminalRecord, ZoneFit, ZoneRecords, fit_zone
 from analytics.location.memo import Memo
 from analytics.location.system import PowerSystem
-from analytics.location.terminal_events import TerminalEvent, best_at
+from analytics.location.terminal_events import TerminalEvent, best_at, strongest_of
 from analytics.network import Line, ProtectedZone, Rotation
 from analytics.report import Report
 from analytics.waveform import NS_PER_S, Waveform
@@ -58,7 +58,7 @@ def fit_events(
         return None
     if len(seen) == 1 and system.methods.impedance != "default":
         return None
-    strongest = max(seen, key=lambda end: (end.is_fault, end.stages[0].current_a))
+    strongest = strongest_of(seen)
     fit = _fit_at(zone, ends, parallel, system, memo, 0)
     # A fault outside may spread on to the line.
     later_ns = [stage.start_ns - strongest.onset_ns for stage in strongest.stages if not stage.label.open_poles]

@@ -16,7 +16,7 @@ from analytics.location.evidence.model_uncertainty import widened
 from analytics.location.evidence.slow_faults import locate_slow_fault
 from analytics.location.grouping import SAME_INSTANT_NS
 from analytics.location.system import PowerSystem
-from analytics.location.terminal_events import TerminalEvent
+from analytics.location.terminal_events import TerminalEvent, strongest_of
 from analytics.network import Line
 
 _MOST_STATES = 3
@@ -26,7 +26,7 @@ _SLOW_FAULT_SHARE = 0.25  # of `fault_current_a`: a growing single-phase differe
 def weigh_phasors(name: str, events: list[TerminalEvent], system: PowerSystem) -> LineEvidence:
     line, budget = system.network.line(name), system.budget_of(name)
     ends = best_ends(line, events)
-    strongest = max(ends, key=lambda end: (end.is_fault, end.stages[0].current_a))
+    strongest = strongest_of(ends)
     evidence = LineEvidence(line, events, fault_type=strongest.stages[0].label.fault_type)
     # An end that never carried current has its breaker open, so its VT may measure the bus and not the line.
     if len(ends) == 2 and all(_carries_current(end, system) for end in ends):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-KM_PER_MILE = 1.609344
+from analytics.network import KM_PER_MILE
 
 _PER_LENGTH = ("z1_ohm", "z0_ohm", "z0m_ohm", "z_matrix_ohm", "r_ohm", "c1_nf", "c0_nf", "c_matrix_nf")
 
